@@ -1,0 +1,1 @@
+"""Figures, one function each. None touches pyplot or its global state."""

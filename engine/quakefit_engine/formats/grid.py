@@ -1,0 +1,141 @@
+"""Finds the grid of cells in a text file: its separator, its header, and what is mere decoration."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from quakefit_engine.errors import InputError
+from quakefit_engine.formats.headers import Vocabulary, count_known, unit_of
+from quakefit_engine.formats.text import MISSING, is_number
+
+_SEPARATORS = ("\t", ";", "|", ",", " ")  # in order of preference
+_COMMENT = re.compile(r'\s*"?(#|%|!|//|\*)+')
+_DECORATION = re.compile(r'[-=_*~+|:,;"\s]*|\s*"?sep=."?\s*')
+_SPACED = re.compile(r'"([^"]*)"|(\S+)')
+_SAMPLE = 300
+
+
+@dataclass(frozen=True)
+class Grid:
+    titles: list[str] | None
+    rows: list[list[str]]
+    lines: list[int]
+    above: list[int]
+    """Lines of text before the table, other than comments and the header."""
+    below: list[int]
+
+
+def split(line: str, separator: str) -> list[str]:
+    """A line's cells, without quotes or a comment at its end."""
+    if '"' not in line:
+        line = re.split(r"\s#\s", line, maxsplit=1)[0] if "#" in line else line
+        return line.split() if separator == " " else [cell.strip() for cell in line.split(separator)]
+    if separator == " ":
+        return [quoted or bare for quoted, bare in _SPACED.findall(line)]
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+    except csv.Error:
+        return [line]
+
+
+def content_lines(text: str) -> list[tuple[int, str]]:
+    """The numbered lines that are not blank, rules or comments."""
+    numbered = enumerate(text.split("\n"), start=1)
+    return [(n, line) for n, line in numbered if not (_COMMENT.match(line) or _DECORATION.fullmatch(line))]
+
+
+def choose_separator(lines: list[str]) -> str:
+    """The separator that yields most numbers, and among equals the most even rows."""
+
+    def merit(separator: str) -> tuple[int, int]:
+        rows = [row for row in (split(line, separator) for line in lines) if _numbers(row) >= 2]
+        widths = Counter(len(row) for row in rows)
+        # Spaces find numbers in titles too, so only the commonest width counts.
+        width = max(widths, key=widths.__getitem__, default=0)
+        typical = [_numbers(row) for row in rows if len(row) == width]
+        return max(typical, default=0), len(typical)
+
+    return max(_SEPARATORS, key=merit)
+
+
+def find_grid(text: str, vocabulary: Vocabulary, where: str) -> Grid:
+    content = content_lines(text)
+    separator = choose_separator([line for _, line in content[:_SAMPLE]])
+    rows = {n: split(line, separator) for n, line in content}
+    numeric = [n for n, row in rows.items() if _numbers(row) >= 2]
+    if not numeric:
+        raise InputError(f"{where} holds no rows of numbers. Give a table with a row for each station or point.")
+    width = Counter(len(rows[n]) for n in numeric).most_common(1)[0][0]
+    typical = Counter(_numbers(rows[n]) for n in numeric).most_common(1)[0][0]
+    alike = [n for n in numeric if 2 * _numbers(rows[n]) >= typical]
+    first_whole = next(n for n in numeric if len(rows[n]) == width)
+
+    header_line, titles = _find_header(text.split("\n")[: first_whole - 1], separator, width, vocabulary)
+    start = header_line + 1 if header_line in rows else alike[0]
+    body = [n for n in rows if start <= n <= max(alike[-1], first_whole) and rows[n] != rows.get(header_line)]
+    unit_lines = [n for n in rows if header_line < n < first_whole and _is_units(rows[n])]
+    if titles and unit_lines:
+        titles = _with_units(titles, rows[unit_lines[0]], f"{where}, line {unit_lines[0]}")
+        body = [n for n in body if n != unit_lines[0]]
+
+    for n in body:
+        if len(rows[n]) < width or any(rows[n][width:]):
+            raise InputError(
+                f"{where}, line {n}: it has {len(rows[n])} cells, but the other rows have {width}. "
+                "Complete the row (NaN marks a missing value; quote a name with spaces), or start it with # to skip it."
+            )
+    # Borders and trailing separators leave empty columns at the edges.
+    filled = [i for i in range(width) if any(rows[n][i] for n in body) or (titles and i < len(titles) and titles[i])]
+    kept = slice(filled[0], filled[-1] + 1)
+    return Grid(
+        titles=titles and titles[kept.start :],
+        rows=[rows[n][kept] for n in body],
+        lines=body,
+        above=[n for n in rows if n < body[0] and n != header_line and n not in unit_lines],
+        below=[n for n in rows if n > body[-1]],
+    )
+
+
+def _numbers(row: list[str]) -> int:
+    return sum(map(is_number, row))
+
+
+def _find_header(lines: list[str], separator: str, width: int, vocabulary: Vocabulary) -> tuple[int, list[str] | None]:
+    """The line above the data that is most like a header, even if it is a comment, and its titles."""
+    best: tuple[tuple[bool, int, int], list[str] | None] = ((False, 0, 0), None)
+    for number, line in enumerate(lines, start=1):
+        comment = _COMMENT.match(line)
+        for text in (line[comment.end() :], line) if comment else (line,):
+            for titles in (_titles(text, separator), _titles(text, " "), _titles(text.replace(",", " "), " ")):
+                fits, known = len(titles) == width, count_known(titles, vocabulary)
+                rank = (fits, known, number)
+                if known >= 2 and _numbers(titles) < 2 and (fits or not comment) and rank > best[0]:
+                    best = (rank, titles)
+    return best[0][2], best[1]
+
+
+def _titles(line: str, separator: str) -> list[str]:
+    cells = split(line, separator)
+    if separator != " ":
+        return cells
+    titles: list[str] = []
+    for cell in cells:  # 'N (mm)' is one title
+        if titles and (cell[:1] in "([" or cell in ("mm", "cm", "m", "deg")):
+            titles[-1] += f" {cell}"
+        else:
+            titles.append(cell)
+    return titles
+
+
+def _is_units(row: list[str]) -> bool:
+    return any(map(unit_of, row)) and all(unit_of(cell) or cell.strip("()[]").lower() in MISSING for cell in row)
+
+
+def _with_units(titles: list[str], units: list[str], where: str) -> list[str]:
+    if len(units) != len(titles):
+        raise InputError(
+            f"{where}: there are {len(units)} units under {len(titles)} titles. "
+            "Write - under a column without one, or start the line with # and give units in the job."
+        )
+    return [f"{title} ({unit_of(unit)})" if unit_of(unit) else title for title, unit in zip(titles, units, strict=True)]

@@ -1,0 +1,140 @@
+"""The one reader of tables. Cells stay text until a data type asks for numbers, so excluded rows may hold anything."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from quakefit_engine.arrays import Bools, Floats
+from quakefit_engine.errors import InputError, listing, suggestion
+from quakefit_engine.formats.grid import Grid, find_grid
+from quakefit_engine.formats.headers import Vocabulary, candidates, split_title
+from quakefit_engine.formats.text import decode, read_bytes, to_number, uses_decimal_comma
+
+
+@dataclass(frozen=True)
+class Table:
+    source: str
+    """The file, or what stands for it, as messages name it."""
+    lines: list[int]
+    cells: dict[str, list[str]]
+    titles: dict[str, str]
+    """The file's own title for each column that has one."""
+    unread: tuple[str, ...]
+    named_by_position: bool
+    decimal_comma: bool
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    counted_in: str = "line"
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.cells
+
+    def at(self, row: int) -> str:
+        return f"{self.source}, {self.counted_in} {self.lines[row]}"
+
+    def unit(self, column: str) -> str | None:
+        """The unit in the column's title."""
+        return split_title(self.titles.get(column, ""))[1]
+
+    def numbers(self, column: str) -> Floats:
+        """The column, with NaN for cells that are empty or marked as missing."""
+        values = [to_number(cell, self.decimal_comma) for cell in self.cells[column]]
+        if None in values:
+            row = values.index(None)
+            raise InputError(
+                f"{self.at(row)}: {column} is {self.cells[column][row][:40]!r}, which is not a number like the "
+                "others. Correct it, or write NaN if it is missing."
+            )
+        return np.array(values, dtype=float)
+
+    def rows(self, kept: Bools) -> "Table":
+        index = np.flatnonzero(kept).tolist()
+        cells = {column: [cells[i] for i in index] for column, cells in self.cells.items()}
+        return replace(self, lines=[self.lines[i] for i in index], cells=cells)
+
+    def lacks(self, what: str, otherwise: str = "") -> InputError:
+        """The error for a column that is needed and was not found."""
+        if self.named_by_position:
+            return InputError(f"{self.source}: columns names no {what}. Add it{otherwise}.")
+        unread = f" (not recognised: {listing(self.unread, most=12)})" if self.unread else ""
+        return InputError(
+            f"{self.source}: the header names no {what}{unread}. "
+            f"Name the columns in order with columns = [...]{otherwise}."
+        )
+
+
+def read_table(path: Path, vocabulary: Vocabulary, columns: Sequence[str] | None = None) -> Table:
+    """Read a text table. Columns are found from its header, or named in order by `columns`."""
+    text, guessed = decode(read_bytes(path), path)
+    grid = find_grid(text, vocabulary, str(path))
+    table = _name_columns(grid, vocabulary, columns, str(path))
+    notes = [f"Not UTF-8; read as {guessed}."] * bool(guessed)
+    notes += [f"Passed over as a title: line {listing(grid.above)}."] * bool(grid.above)
+    footer = f"{path}: line {listing(grid.below)} after the table holds no data and was passed over."
+    return replace(table, notes=tuple(notes), warnings=(footer,) * bool(grid.below))
+
+
+def table_from_arrays(arrays: Mapping[str, Sequence[object]], vocabulary: Vocabulary, source: str) -> Table:
+    """A table from columns in memory, whose keys are read as a header."""
+    lengths = {title: len(column) for title, column in arrays.items()}
+    if len(set(lengths.values())) != 1 or not all(lengths.values()):
+        found = listing((f"{title} has {length}" for title, length in lengths.items()), most=20) or "there are none"
+        raise InputError(f"{source}: give columns of one length, with at least one row ({found}).")
+    rows = [[str(cell).strip() for cell in row] for row in zip(*arrays.values(), strict=True)]
+    grid = Grid(list(arrays), rows, list(range(1, len(rows) + 1)), [], [])
+    return replace(_name_columns(grid, vocabulary, None, source), counted_in="row")
+
+
+def _name_columns(grid: Grid, vocabulary: Vocabulary, columns: Sequence[str] | None, source: str) -> Table:
+    width = len(grid.rows[0])
+    titles = grid.titles or []
+    titles = titles[:width] if len(titles) >= width and not any(titles[width:]) else []
+    if columns is not None:
+        positions = _as_listed(columns, vocabulary, width, source)
+    elif titles:
+        positions = _from_titles(titles, vocabulary, source)
+    else:
+        found = f"its header has {len(grid.titles)} titles for" if grid.titles else "no known header names its"
+        raise InputError(
+            f"{source}: {found} {width} columns. Name them in order with columns = [...], "
+            f'from {listing(vocabulary, most=30)}, and "-" to skip one.'
+        )
+    cells = {column: [row[i] for row in grid.rows] for column, i in positions.items()}
+    return Table(
+        source=source,
+        lines=grid.lines,
+        cells=cells,
+        titles={column: titles[i] for column, i in positions.items()} if titles else {},
+        unread=tuple(title for i, title in enumerate(titles) if title and i not in positions.values()),
+        named_by_position=columns is not None,
+        decimal_comma=uses_decimal_comma([cell for key, column in cells.items() if key != "name" for cell in column]),
+    )
+
+
+def _as_listed(columns: Sequence[str], vocabulary: Vocabulary, width: int, source: str) -> dict[str, int]:
+    for column in columns:
+        if column != "-" and column not in vocabulary:
+            raise InputError(f"{source}: {column!r} in columns is unknown for this data type. {suggestion(column, vocabulary)}")
+        if column != "-" and columns.count(column) > 1:
+            raise InputError(f'{source}: columns names {column} twice. Write "-" for the one to skip.')
+    if len(columns) != width:
+        raise InputError(
+            f'{source} has {width} columns, but columns lists {len(columns)}. List them all, with "-" to skip one.'
+        )
+    return {column: i for i, column in enumerate(columns) if column != "-"}
+
+
+def _from_titles(titles: list[str], vocabulary: Vocabulary, source: str) -> dict[str, int]:
+    found = candidates(titles, vocabulary)
+    for column, positions in found.items():
+        if len(positions) > 1:
+            raise InputError(
+                f"{source}: {listing(titles[i] for i in positions)} could each be the column {column}. "
+                'Name the columns in order with columns = [...], and "-" to skip one.'
+            )
+    return {column: positions[0] for column, positions in found.items()}

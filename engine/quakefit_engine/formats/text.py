@@ -1,0 +1,88 @@
+"""Text files and numbers, as people save them."""
+
+import codecs
+import re
+from pathlib import Path
+
+import charset_normalizer
+
+from quakefit_engine.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_TEXT = {
+    b"PK\x03\x04": "a spreadsheet or a zip archive. Save the table as CSV",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet. Save the table as CSV",
+    b"\x1f\x8b": "compressed. Unpack it first",
+    **dict.fromkeys(
+        (b"II*\x00", b"MM\x00*", b"II+\x00", b"CDF\x01", b"CDF\x02", b"\x89HDF"),
+        "a raster, which this release does not read. Give a table of points",
+    ),
+}
+_PLAIN = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
+
+_EXPONENT = r"(?:[eEdD][-+]?\d+)?"
+DOT_NUMBER = re.compile(rf"[-+]?(?:\d+\.?\d*|\.\d+|\d{{1,3}}(?:,\d{{3}})+\.\d+){_EXPONENT}", re.ASCII)
+COMMA_NUMBER = re.compile(rf"[-+]?(?:\d*|\d{{1,3}}(?:\.\d{{3}})+),\d+{_EXPONENT}", re.ASCII)
+MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--"})
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist. Correct the path; those in a job are relative to its file.") from None
+    except IsADirectoryError:
+        raise InputError(f"{path} is a folder. Name a file in it.") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read ({error.strerror}). Check the path and its permissions.") from None
+
+
+def decode(content: bytes, path: Path) -> tuple[str, str | None]:
+    """The text with plain line ends, and the encoding if it had to be guessed."""
+    for start, what in _NOT_TEXT.items():
+        if content.startswith(start):
+            raise InputError(f"{path} is {what}.")
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and content.count(0) > len(content) // 3:
+        encoding = "utf-16-be" if content[::2].count(0) > content[1::2].count(0) else "utf-16-le"
+    guessed = None
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        # Code pages agree on digits and ASCII, so a wrong guess can touch only names. The commonest goes first.
+        matches = charset_normalizer.from_bytes(content, cp_isolation=["cp1252"]) or charset_normalizer.from_bytes(content)
+        best = matches.best()
+        text, guessed = (str(best), best.encoding) if best else ("\0", None)
+    if "\0" in text:
+        raise InputError(f"{path} is not text. Save it as plain text, in UTF-8.")
+    return re.sub(r"\r+\n?(?<=\n)|\r", "\n", text.translate(_PLAIN)), guessed
+
+
+def is_number(cell: str) -> bool:
+    return bool(DOT_NUMBER.fullmatch(cell) or COMMA_NUMBER.fullmatch(cell))
+
+
+def to_number(cell: str, decimal_comma: bool) -> float | None:
+    """A cell's value: NaN if it is marked as missing, None if it is no number."""
+    if decimal_comma and COMMA_NUMBER.fullmatch(cell):
+        cell = cell.replace(".", "").replace(",", ".")
+    if DOT_NUMBER.fullmatch(cell):
+        value = float(cell.replace(",", "").replace("d", "e").replace("D", "e"))
+        return value if abs(value) < 1e100 else None
+    return float("nan") if cell.lower() in MISSING else None
+
+
+def uses_decimal_comma(cells: list[str]) -> bool:
+    """Whether more of these cells have a decimal comma than a decimal point."""
+    commas = sum(1 for cell in cells if "," in cell and COMMA_NUMBER.fullmatch(cell))
+    return commas > 0 and commas > sum(1 for cell in cells if "." in cell and DOT_NUMBER.fullmatch(cell))
+
+
+def spreadsheet_safe(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

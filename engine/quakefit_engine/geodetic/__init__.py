@@ -1,0 +1,1 @@
+"""Geodetic sources, data, noise and misfit."""

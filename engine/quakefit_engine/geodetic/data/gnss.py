@@ -1,0 +1,175 @@
+"""GNSS offsets: east, north and up at each station."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from quakefit_engine.arrays import Bools, Floats
+from quakefit_engine.errors import InputError, listing, suggestion
+from quakefit_engine.formats.headers import ERROR_WORDS, PLACES, Vocabulary
+from quakefit_engine.formats.table import Table
+from quakefit_engine.geodetic.data.sites import SiteOptions, Sites
+from quakefit_engine.geodetic.dataset import DataSet
+from quakefit_engine.geodetic.noise import checked_covariance, relative_to_site
+
+AXES = ("east", "north", "up")
+
+# A bare 'z', 'h' or 'height' is as often the station's elevation, so those need a prefix.
+_BARE = {"east": ("east", "e", "ew"), "north": ("north", "n", "ns"), "up": ("up", "u", "vertical", "vert", "ud")}
+_PREFIXED = {"east": ("x",), "north": ("y",), "up": ("z", "h")}
+_MOTION_WORDS = ("d", "u", "disp", "displacement", "offset", "off", "delta")
+
+
+def _titles(axis: str, words: Sequence[str]) -> tuple[str, ...]:
+    """Each word before and after each name of the axis."""
+    names = (*_BARE[axis], *_PREFIXED[axis])
+    names += tuple(f"d{name}" for name in names) if words is ERROR_WORDS else ()
+    titles = [word + name for name in names for word in words]
+    titles += [name + word for name in names for word in words if len(word) > 1]
+    return tuple(titles)
+
+
+VOCABULARY: Vocabulary = {
+    **PLACES,
+    **{axis: (*_BARE[axis], *_titles(axis, _MOTION_WORDS)) for axis in AXES},
+    **{f"sigma_{axis}": _titles(axis, ERROR_WORDS) for axis in AXES},
+    **{
+        f"corr_{a}{b}": tuple(word + pair for word in ("corr", "cor", "rho", "r") for pair in (a + b, b + a))
+        + ("corr", "correlation", "rho") * (b == "n")
+        for a, b in combinations("enu", 2)
+    },
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class GnssOptions(SiteOptions):
+    components: Sequence[str] | None = None
+    sigma_mm: float | Sequence[float] | None = None
+    reference: str | None = None
+
+
+def read_gnss(table: Table, options: GnssOptions) -> DataSet:
+    sites = Sites(table, options)
+    sites.position_columns()
+    components = _components(table, options)
+    values = np.zeros((len(sites.names), len(components)))
+    if not options.places_only:
+        sites.drop(np.isnan([sites.numbers(axis) for axis in components]).all(axis=0), "no offset")
+        values = np.column_stack([sites.metres(axis) for axis in components])
+    positions, geographic = sites.positions()
+    names, present = sites.names, ~np.isnan(values)
+    labels = np.array([[f"{name} {axis}" for axis in components] for name in names])
+    if not present.all():
+        sites.warnings.append(f"{options.name}: no value for {listing(labels[~present])}; the other components are used.")
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        sites.warnings.append(f"{options.name}: more than one row for {listing(repeated)}; each counts as a station.")
+
+    base = _reference_row(sites, options.reference, present)
+    others = np.arange(len(names)) != base
+    if options.places_only:
+        covariance = np.broadcast_to(np.eye(len(components)), (*values.shape, len(components)))[others]
+    else:
+        given = options.covariance is not None
+        covariance = _given_covariance(sites, components, present) if given else _by_station(sites, options, components, present, others)
+        if base is not None:
+            covariance = relative_to_site(covariance, present, base)
+        if covariance.ndim == 2:
+            covariance = checked_covariance(covariance, labels[others][present[others]], options.name)
+    return DataSet(
+        name=options.name,
+        type="gnss",
+        sites=tuple(np.array(names)[others].tolist()),
+        components=components,
+        positions=positions[others],
+        geographic=geographic,
+        values_m=values[others] - (0.0 if base is None else values[base]),
+        directions=np.tile(np.eye(3)[[AXES.index(axis) for axis in components]], (others.sum(), 1, 1)),
+        covariance_m2=covariance,
+        reference=None if base is None else (names[base], float(positions[base, 0]), float(positions[base, 1])),
+        weight=options.weight,
+        reading=sites.report() | ({} if base is None else {"reference_row": base}),
+        warnings=tuple(sites.warnings),
+    )
+
+
+def _components(table: Table, options: GnssOptions) -> tuple[str, ...]:
+    if options.places_only:
+        return tuple(axis for axis in AXES if axis in (options.components or AXES))
+    wanted = options.components or [*AXES[:2], *AXES[2:] * ("up" in table)]
+    for axis in wanted:
+        if axis not in table:
+            raise table.lacks(f"{axis} offset", ", or list the ones that there are under components")
+    return tuple(axis for axis in AXES if axis in wanted)
+
+
+def _reference_row(sites: Sites, name: str | None, present: Bools) -> int | None:
+    source = sites.table.source
+    if name is None:
+        return None
+    if name in sites.options.exclude:
+        raise InputError(f"{source}: {name} is the reference, so it cannot be excluded. Choose another reference.")
+    if name not in sites.names:
+        raise InputError(f"{source} has no usable row for the reference {name}. {suggestion(name, sites.names)}")
+    if sites.names.count(name) > 1 or len(sites.names) == 1:
+        raise InputError(f"{source}: the reference {name} needs exactly one row, beside other stations. Correct the file.")
+    row = sites.names.index(name)
+    if (present.any(axis=0) & ~present[row]).any():
+        raise InputError(
+            f"{sites.table.at(row)}: the reference {name} lacks a component that others have. "
+            "Choose another, or leave that one out of components."
+        )
+    return row
+
+
+def _given_covariance(sites: Sites, components: tuple[str, ...], present: Bools) -> Floats:
+    """The matrix runs station by station, over the file's components or over only the chosen ones."""
+    assert sites.options.covariance is not None
+    covered = tuple(axis for axis in AXES if axis in sites.table)
+    if len(sites.options.covariance) == sites.rows_in_file * len(components):
+        covered = components
+    entries = sites.file_rows[:, None] * len(covered) + [covered.index(axis) for axis in components]
+    return sites.full_covariance(present, entries, sites.rows_in_file * len(covered))
+
+
+def _by_station(
+    sites: Sites, options: GnssOptions, components: tuple[str, ...], present: Bools, others: Bools
+) -> Floats:
+    """[station, component, component] from sigmas and correlations. A reference station may have no error."""
+    if options.sigma_mm is not None:
+        sigmas = np.tile(_job_sigmas(options, components), (len(present), 1))
+        sites.reading["errors"] = "sigma_mm from the job"
+    else:
+        sigmas = np.empty(present.shape)
+        for k, axis in enumerate(components):
+            if f"sigma_{axis}" not in sites.table:
+                raise sites.table.lacks(f"sigma_{axis}", ", or give the errors as sigma_mm or covariance")
+            sigmas[:, k] = sites.metres(f"sigma_{axis}", like=axis)
+        good = (sigmas > 0) | ~present | ((sigmas == 0) & ~others[:, None])
+        worst = int(good[good.all(axis=1).argmin()].argmin())  # the first bad cell of the first bad row
+        sites.require(good[:, worst], f"sigma_{components[worst]}", "an error must be positive")
+        sites.reading["errors"] = "sigmas from the table"
+    correlation = np.tile(np.eye(len(components)), (len(present), 1, 1))
+    for (i, first), (j, second) in combinations(enumerate(components), 2):
+        column = f"corr_{first[0]}{second[0]}"
+        if column in sites.table:
+            values = np.where(present[:, i] & present[:, j], sites.numbers(column), 0.0)
+            sites.require(np.abs(values) < 1, column, "a correlation lies strictly between -1 and 1")
+            correlation[:, i, j] = correlation[:, j, i] = values
+            sites.require(np.linalg.det(correlation) > 1e-12, column, "no errors can have this row's correlations")
+    return correlation * sigmas[:, :, None] * sigmas[:, None, :]
+
+
+def _job_sigmas(options: GnssOptions, components: tuple[str, ...]) -> Floats:
+    given = np.atleast_1d(np.array(options.sigma_mm, dtype=float))
+    if given.size == 1:
+        return np.repeat(given, len(components)) / 1e3
+    order = AXES if given.size == 3 else tuple(options.components or components)
+    if given.size != len(order):
+        raise InputError(
+            f"{options.name}: sigma_mm has {given.size} values for {listing(components)}. "
+            "Give one for all, or three: east, north and up."
+        )
+    return given[[order.index(axis) for axis in components]] / 1e3

@@ -1,0 +1,195 @@
+"""What all tables of sites share: names, exclusions, positions, units and errors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pyproj
+
+from quakefit_engine.arrays import Bools, Floats
+from quakefit_engine.errors import InputError, listing, suggestion
+from quakefit_engine.formats.headers import METRES
+from quakefit_engine.formats.table import Table
+
+
+@dataclass(frozen=True, kw_only=True)
+class SiteOptions:
+    """The job keys that every data type has; docs/job-file.md describes them."""
+
+    name: str
+    units: str | None = None
+    crs: str | None = None
+    coordinate_units: str | None = None
+    covariance: Floats | None = None
+    covariance_units: str | None = None
+    nodata: float | None = None
+    exclude: Sequence[str] = ()
+    weight: float = 1.0
+    wavelength_m: float | None = None
+    places_only: bool = False
+    """Read where and what is measured, but no values or errors: all that a forward model needs."""
+
+
+@dataclass
+class Sites:
+    """A table being read. It keeps track of the rows still in use, and of all that the user should be told."""
+
+    table: Table
+    options: SiteOptions
+    warnings: list[str] = field(default_factory=list)
+    reading: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        table, excluded = self.table, self.options.exclude
+        self.rows_in_file = len(table)
+        self.file_rows = np.arange(len(table))
+        self.columns_used: set[str] = {"name"}
+        self.warnings += table.warnings
+        self.reading |= {"notes": list(table.notes), "units": {}, "excluded": list(excluded), "dropped": {}}
+        given = table.cells.get("name", [""] * len(table))
+        names = [name or str(row) for row, name in enumerate(given, start=1)]
+        self.table = replace(table, cells=table.cells | {"name": names})
+        for name in excluded:
+            if name not in names:
+                hint = suggestion(name, names) if "name" in table else f"Its rows are named 1 to {len(table)}."
+                raise InputError(f"{table.source} has no {name}, which exclude lists. {hint}")
+        self._keep(~np.isin(names, list(excluded)), "excluded")
+
+    @property
+    def names(self) -> list[str]:
+        return self.table.cells["name"]
+
+    def numbers(self, column: str) -> Floats:
+        self.columns_used.add(column)
+        values = self.table.numbers(column)
+        return values if column in ("lon", "lat", "x", "y") else np.where(values == self.options.nodata, np.nan, values)
+
+    def drop(self, unusable: Bools, reason: str) -> None:
+        """Leave rows out, and say so."""
+        if unusable.any():
+            lines = listing(np.array(self.table.lines)[unusable])
+            self.reading["dropped"][reason] = int(unusable.sum())
+            self.warnings.append(
+                f"{self.options.name}: dropped {unusable.sum()} of {self.rows_in_file} rows with {reason} "
+                f"({self.table.counted_in} {lines})."
+            )
+            self._keep(~unusable, f"dropped for {reason}")
+
+    def _keep(self, kept: Bools, why: str) -> None:
+        if not kept.any():
+            raise InputError(f"{self.table.source}: no row is left, as the last were {why}. Give some usable data.")
+        self.table, self.file_rows = self.table.rows(kept), self.file_rows[kept]
+
+    def require(self, good: Bools, column: str, rule: str) -> None:
+        """Refuse the first row that is not good."""
+        if not good.all():
+            row = int(good.argmin())
+            raise InputError(
+                f"{self.table.at(row)}: {column} is {self.table.cells[column][row] or 'empty'}, but {rule}. "
+                f"Correct the row, or list {self.names[row]} under exclude."
+            )
+
+    def position_columns(self) -> tuple[str, str]:
+        table = self.table
+        projected = "x" in table and "y" in table
+        if "lon" in table and "lat" in table and not (projected and self.options.crs):
+            return "lon", "lat"
+        if not projected:
+            raise table.lacks("lon and lat, or x and y")
+        return "x", "y"
+
+    def positions(self) -> tuple[Floats, bool]:
+        """Longitude and latitude, or local kilometres, and whether it is the former."""
+        columns = self.position_columns()
+        x, y = (self.numbers(column) for column in columns)
+        for column, values in zip(columns, (x, y), strict=True):
+            self.require(np.isfinite(values), column, "every row needs a position")
+        crs = self._crs(columns)
+        self.reading["coordinates"] = " and ".join(columns) + (f" ({self.options.crs})" if self.options.crs else "")
+        if crs is None or crs.is_projected:
+            x, y = (values * self._coordinate_metres(column) for column, values in zip(columns, (x, y), strict=True))
+        if crs is None:
+            return np.column_stack([x, y]) / 1e3, False
+        if crs.is_projected:
+            per_unit = crs.axis_info[0].unit_conversion_factor
+            to_globe = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
+            x, y = np.reshape(to_globe.transform((x / per_unit).tolist(), (y / per_unit).tolist()), (2, -1))
+            self.require(np.isfinite(x + y), "x", f"that is no place in {self.options.crs}")
+        self.require(np.abs(y) <= 90, columns[1], "a latitude lies between -90 and 90 (are the columns swapped?)")
+        self.require(np.abs(x) <= 360, columns[0], "a longitude lies between -360 and 360")
+        return np.column_stack([x, y]), True
+
+    def _crs(self, columns: tuple[str, str]) -> pyproj.CRS | None:
+        source, given = self.table.source, self.options.crs
+        if given is None and columns[0] == "x":
+            raise InputError(f'{source}: x and y need crs. Give an EPSG code such as "EPSG:32633", or "local".')
+        try:
+            crs = None if str(given).lower() == "local" else pyproj.CRS(given or "EPSG:4326")
+        except pyproj.exceptions.CRSError:
+            raise InputError(f'{source}: crs {given!r} is unknown. Give a code such as "EPSG:32633", or "local".') from None
+        if columns[0] == "lon" and not (crs and crs.is_geographic):
+            raise InputError(f"{source} has lon and lat, but crs is {given!r}. Remove crs, or name the columns x and y.")
+        if crs and not (crs.is_geographic or crs.is_projected):
+            raise InputError(f"{source}: crs {given!r} is not a map's. Give a projected or geographic one.")
+        return crs
+
+    def _coordinate_metres(self, column: str) -> float:
+        unit = self._unit(column, "coordinate_units", self.options.coordinate_units) or "m"
+        if unit not in METRES:
+            raise InputError(f'{self.table.source}: {column} is in {unit}. For degrees, give crs = "EPSG:4326".')
+        return METRES[unit]
+
+    def _unit(self, column: str, key: str, given: str | None) -> str | None:
+        """The unit from the header or the job. Where they disagree, the job wins only if it names the columns too."""
+        stated = self.table.unit(column)
+        if stated and given and stated != given:
+            clash = f'{self.table.source}: the header gives {self.table.titles[column]}, but the job says {key} = "{given}"'
+            if not self.table.named_by_position:
+                raise InputError(f"{clash}. Remove {key}; or, if the header is wrong, overrule it with columns = [...].")
+            self.warnings.append(f"{clash}. The job was followed.")
+        return given or stated
+
+    def metres(self, column: str, like: str | None = None) -> Floats:
+        """A column of lengths in metres. An error is in its own title's unit, or else in that of the column `like`."""
+        if like:
+            unit = self.table.unit(column)
+            if unit in (None, self.table.unit(like)):
+                unit = self.reading["units"][like]
+        else:
+            unit = self._unit(column, "units", self.options.units)
+        if unit not in (*METRES, "rad"):
+            raise InputError(
+                f'{self.table.source}: nothing gives the unit of {column}. Add units = "m", "cm" or "mm" to the job.'
+            )
+        self.reading["units"][column] = unit
+        if unit != "rad":
+            return self.numbers(column) * METRES[unit]
+        if self.options.wavelength_m is None:
+            raise InputError(f"{self.table.source}: {column} is phase in radians. Give the radar's wavelength_m.")
+        return self.numbers(column) * self.options.wavelength_m / (4 * np.pi)
+
+    def full_covariance(self, present: Bools, entries: Any, size: int) -> Floats:
+        """The given matrix in square metres, for the data in use. `entries` is each [site, component]'s row in it."""
+        matrix, unit = self.options.covariance, self.options.covariance_units
+        assert matrix is not None
+        if len(matrix) != size:
+            raise InputError(
+                f"{self.options.name}: the covariance is {len(matrix)} by {len(matrix)}, but {self.table.source} needs "
+                f"{size} by {size}: a row for each value in it, in its order, excluded ones too. Check that they belong together."
+            )
+        others = set(self.reading["units"].values()) - {"m"}
+        if unit is None and others:
+            self.warnings.append(
+                f"{self.options.name}: the data are in {listing(sorted(others))}, and the covariance was read in m². "
+                'Confirm that with covariance_units = "m", or give the right unit.'
+            )
+        self.reading["errors"] = "full covariance"
+        return matrix[np.ix_(entries[present], entries[present])] * METRES[unit or "m"] ** 2
+
+    def report(self) -> dict[str, Any]:
+        """How the file was understood."""
+        titles = self.table.titles
+        unused = [titles.get(column, column) for column in self.table.cells if column not in self.columns_used]
+        columns = {column: title for column, title in titles.items() if column in self.columns_used}
+        return self.reading | {"rows": self.rows_in_file, "columns": columns, "unused": [*self.table.unread, *unused]}

@@ -1,0 +1,61 @@
+"""One set of measured displacements, in the form that every data type is read into."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from quakefit_engine.arrays import Bools, Floats
+
+RAMP_TERMS = {"none": (), "offset": ("offset_m",), "linear": ("offset_m", "east_m_per_km", "north_m_per_km")}
+
+
+@dataclass(frozen=True)
+class DataSet:
+    """Each site (a station or a point) has components, and each component measures motion along a direction.
+
+    The data are the values that are not NaN, site by site.
+    """
+
+    name: str
+    type: str
+    sites: tuple[str, ...]
+    components: tuple[str, ...]
+    positions: Floats
+    """[site, 2]: longitude and latitude, or local kilometres east and north."""
+    geographic: bool
+    values_m: Floats
+    """[site, component]"""
+    directions: Floats
+    """[site, component, (east, north, up)]"""
+    covariance_m2: Floats
+    """[site, component, component] if sites are independent, else [datum, datum]."""
+    reference: tuple[str, float, float] | None = None
+    """The name and position of the station whose motion has been subtracted."""
+    ramp: str = "none"
+    weight: float = 1.0
+    reading: dict[str, Any] = field(default_factory=dict)
+    """How the file was understood: columns, units, signs, and rows left out."""
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def present(self) -> Bools:
+        return ~np.isnan(self.values_m)
+
+    @property
+    def n_data(self) -> int:
+        return int(self.present.sum())
+
+    def by_site(self, data: Floats) -> Floats:
+        """A vector of data as [site, component], with NaN where nothing was measured."""
+        table = np.full(self.values_m.shape, np.nan)
+        table[self.present] = data
+        return table
+
+    def site_covariances(self) -> Floats:
+        """[site, component, component], leaving out correlation between sites."""
+        if self.covariance_m2.ndim == 3:
+            return self.covariance_m2
+        index = np.maximum(np.cumsum(self.present).reshape(self.values_m.shape) - 1, 0)
+        both = self.present[:, :, None] & self.present[:, None, :]
+        return np.where(both, self.covariance_m2[index[:, :, None], index[:, None, :]], np.nan)

@@ -1,0 +1,131 @@
+"""An inverse problem: data sets, and the models that might explain them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from quakefit_engine.arrays import Floats
+from quakefit_engine.errors import InputError
+from quakefit_engine.geodetic import packing
+from quakefit_engine.geodetic.dataset import RAMP_TERMS, DataSet
+from quakefit_engine.geodetic.frame import Frame
+from quakefit_engine.geodetic.misfit import Layout, Misfit, Network, predict, whiten
+from quakefit_engine.geodetic.model import ModelSpace, Source
+from quakefit_engine.geodetic.sources.base import Medium
+
+
+@dataclass(frozen=True)
+class Explained:
+    """How one model fits one data set. Chi-squares use the errors as given, without the set's weight."""
+
+    predicted_m: Floats
+    """[site, component], ramp included."""
+    ramp: dict[str, float]
+    chi2: float
+    chi2_without_sources: float
+
+
+@dataclass(frozen=True)
+class Problem:
+    datasets: tuple[DataSet, ...]
+    space: ModelSpace
+
+    @property
+    def spans(self) -> list[slice]:
+        return packing.data_spans(self.datasets)
+
+    @cached_property
+    def n_data(self) -> int:
+        return sum(dataset.n_data for dataset in self.datasets)
+
+    @property
+    def n_unknowns(self) -> int:
+        """Free parameters and ramp terms."""
+        return int(self.space.free.sum()) + sum(len(RAMP_TERMS[dataset.ramp]) for dataset in self.datasets)
+
+    @cached_property
+    def network(self) -> Network:
+        return packing.pack_network(self.datasets, self.space)
+
+    @cached_property
+    def layout(self) -> Layout:
+        return packing.pack_layout(self.space)
+
+    @cached_property
+    def misfit(self) -> Misfit:
+        return Misfit(self.network, packing.pack_whitener(self.datasets, self.space.frame), self.layout)
+
+    @cached_property
+    def target(self) -> Floats:
+        """The whitened data."""
+        return self.whitened(np.concatenate([dataset.values_m[dataset.present] for dataset in self.datasets]))
+
+    @property
+    def seconds_per_model(self) -> float:
+        """A nominal cost from the problem's size alone, so that work is cut alike on every machine."""
+        per_point = np.mean([source.kind.seconds_per_point for source in self.space.sources])
+        products = self.misfit.whitener.roots.size
+        columns = self.layout.column_parameter.size
+        return float(5e-7 + per_point * self.network.east_km.size + 2e-9 * self.n_data * columns + 1e-10 * products)
+
+    def noise_variance(self, misfit: float) -> float:
+        """The variance of whitened noise that a best misfit implies; 1 if the stated errors are right.
+
+        It never falls far below 1, so that noise-free data still give a scale for comparing misfits.
+        """
+        return max(misfit / max(self.n_data - self.n_unknowns, 1), 1e-4)
+
+    def whitened(self, data: Floats) -> Floats:
+        """A copy of a data vector, or of rows of them, whitened, weighted and rid of ramps."""
+        rows = np.array(data, ndmin=2, order="C")
+        whiten(self.misfit.whitener, rows)
+        return rows.reshape(data.shape)
+
+    def predict(self, model: Floats) -> Floats:
+        """The data vector that the sources alone predict, in metres."""
+        return predict(self.network, self.layout, model, self.n_data)
+
+    def explain(self, model: Floats) -> list[Explained]:
+        """The model against each data set, with that set's best ramp."""
+        predicted = self.predict(model)
+        residual = self.target - self.whitened(predicted)
+        whitener = self.misfit.whitener
+        keeping_ramps = whitener._replace(ramp_spans=whitener.ramp_spans[:0], ramps=whitener.ramps[:0])
+        explained = []
+        for dataset, span in zip(self.datasets, self.spans, strict=True):
+            terms = packing.ramp_terms(dataset, self.space.frame)
+            left = dataset.values_m[dataset.present] - predicted[span]
+            rows = packing.whitened_span(keeping_ramps, np.vstack([terms, left]), span)
+            ramp = np.linalg.lstsq(rows[:-1].T, rows[-1], rcond=1e-10)[0]
+            explained.append(
+                Explained(
+                    predicted_m=dataset.by_site(predicted[span] + ramp @ terms),
+                    ramp=dict(zip(RAMP_TERMS[dataset.ramp], ramp.tolist(), strict=True)),
+                    chi2=float(residual[span] @ residual[span]) / dataset.weight,
+                    chi2_without_sources=float(self.target[span] @ self.target[span]) / dataset.weight,
+                )
+            )
+        return explained
+
+
+def pose(
+    datasets: Sequence[DataSet],
+    sources: Sequence[Source],
+    medium: Medium = Medium(),  # noqa: B008
+    origin: tuple[float, float] | None = None,
+) -> Problem:
+    """Put data and sources in one frame: about `origin`, or else centred on the data."""
+    local = [dataset.name for dataset in datasets if not dataset.geographic]
+    if not local:
+        frame = Frame(origin) if origin else Frame.centred_on(np.vstack([dataset.positions for dataset in datasets]))
+        return Problem(tuple(datasets), ModelSpace(tuple(sources), frame, medium))
+    needing_globe = [f"data set {dataset.name}" for dataset in datasets if dataset.geographic]
+    needing_globe += [f"source {source.name}" for source in sources if source.by_lon_lat] + ["origin"] * bool(origin)
+    if needing_globe:
+        raise InputError(
+            f'Data set {local[0]} has crs = "local", but {needing_globe[0]} is placed on the globe. '
+            "Give the data's EPSG code as crs, or use local coordinates throughout (east_km and north_km for sources)."
+        )
+    return Problem(tuple(datasets), ModelSpace(tuple(sources), Frame(None), medium))

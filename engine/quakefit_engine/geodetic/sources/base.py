@@ -1,0 +1,66 @@
+"""What a source type declares. Job keys, tables, figures and searches all follow from it."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from quakefit_engine.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A parameter, or a value derived from parameters."""
+
+    key: str
+    label: str
+    unit: str = ""
+    minimum: float = -math.inf
+    maximum: float = math.inf
+    positive: bool = False
+    circular: bool = False
+    """An angle that repeats after 360 degrees."""
+    marks_mode: bool = False
+    """Ensembles that split in this quantity describe different sources, not one source of uncertain size."""
+    plausible: float = math.inf
+    """A larger value suggests bad input, or a model at the end of a trade-off."""
+
+
+@dataclass(frozen=True)
+class Medium:
+    shear_modulus_gpa: float = 30.0
+    poisson_ratio: float = 0.25
+
+
+Values = Mapping[str, Floats]
+"""Each parameter over an ensemble, with `east_km`, `north_km` and `north_bearing` in the frame."""
+
+
+@dataclass(frozen=True)
+class SourceType:
+    """A source has two coordinates, then its shape, then its strengths, in which displacement is linear."""
+
+    name: str
+    shape: tuple[Quantity, ...]
+    strengths: tuple[Quantity, ...]
+    outline: Callable[[Values], Floats]
+    """[model, vertex, (east, north)] in km. The first two vertices of a plane are its upper edge."""
+    derived: tuple[Quantity, ...] = ()
+    derive: Callable[[Values, Medium], dict[str, Floats]] = lambda values, medium: {}
+    twin: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """Scale and shift of each parameter that give the other description of the same source."""
+    seconds_per_point: float = 2e-9
+    """A nominal cost, by which work is cut into blocks."""
+
+
+LON_LAT = (
+    Quantity("lon", "longitude", "°", minimum=-360, maximum=360, circular=True, marks_mode=True),
+    Quantity("lat", "latitude", "°", minimum=-90, maximum=90, marks_mode=True),
+)
+EAST_NORTH = (
+    Quantity("east_km", "east", "km", marks_mode=True),
+    Quantity("north_km", "north", "km", marks_mode=True),
+)
+CENTROID_LON_LAT = (
+    Quantity("centroid_lon", "centroid longitude", "°", circular=True),
+    Quantity("centroid_lat", "centroid latitude", "°"),
+)

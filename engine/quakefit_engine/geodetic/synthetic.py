@@ -1,0 +1,35 @@
+"""Data from known sources, for examples, tests and benchmarks."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from quakefit_engine.arrays import Floats
+from quakefit_engine.geodetic.dataset import DataSet
+from quakefit_engine.geodetic.model import Source
+from quakefit_engine.geodetic.noise import as_full
+from quakefit_engine.geodetic.problem import pose
+
+
+def local_network(positions_km: Floats, covariance_m2: Floats) -> DataSet:
+    """Three-component stations in a local frame, which have measured nothing yet."""
+    count = len(positions_km)
+    return DataSet(
+        name="gnss",
+        type="gnss",
+        sites=tuple(f"S{number:03}" for number in range(1, count + 1)),
+        components=("east", "north", "up"),
+        positions=positions_km,
+        geographic=False,
+        values_m=np.zeros((count, 3)),
+        directions=np.tile(np.eye(3), (count, 1, 1)),
+        covariance_m2=covariance_m2,
+    )
+
+
+def simulate(dataset: DataSet, truth: Sequence[Source], rng: np.random.Generator) -> DataSet:
+    """The data set as these fixed sources would have moved it, with noise from its own covariance."""
+    problem = pose([dataset], truth)
+    noise = np.linalg.cholesky(as_full(dataset.covariance_m2, dataset.present)) @ rng.standard_normal(dataset.n_data)
+    return replace(dataset, values_m=dataset.by_site(problem.predict(problem.space.low) + noise))

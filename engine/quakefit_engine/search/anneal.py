@@ -1,0 +1,145 @@
+"""Heat-bath simulated annealing on a geometric grid (Cervelli et al. 2001, sections 2.3.1 and 3)."""
+
+import math
+
+import numpy as np
+
+from quakefit_engine.arrays import Floats
+from quakefit_engine.geodetic.misfit import (
+    END_COLUMN,
+    FIRST_COLUMN,
+    Layout,
+    Misfit,
+    copy_into,
+    dot,
+    fill_columns,
+    unknown,
+    whiten,
+    within_turn,
+)
+from quakefit_engine.kernels.jit import compiled, lean
+from quakefit_engine.search.linear import PULL, fill_normal_equations, solve_strengths
+from quakefit_engine.search.polish import Bench, evaluate
+
+GRID_LEVELS = 4
+_CANDIDATES = 2 * GRID_LEVELS + 1
+_PROBES = 100
+EVERY_SOURCE = -1
+
+
+@lean
+def _score(layout: Layout, columns: Floats, target: Floats, model: Floats, solve: bool, bench: Bench) -> float:
+    """The misfit less that of no source at all, with the strengths solved or as they stand."""
+    if solve:
+        return -solve_strengths(layout, columns, target, bench.strengths, model)
+    fill_normal_equations(bench.strengths, columns, target)
+    score = 0.0
+    for i, p in enumerate(layout.column_parameter):
+        score -= 2.0 * bench.strengths.vectors[PULL, i] * model[p]
+        for j, other in enumerate(layout.column_parameter):
+            score += model[p] * bench.strengths.gram[i, j] * model[other]
+    return score
+
+
+@compiled
+def mean_misfit(
+    misfit: Misfit, target: Floats, solve: bool, only: int, rng: np.random.Generator, model: Floats, bench: Bench
+) -> float:
+    """The mean over random models, which sets the critical temperature. The last of them is left in `model`."""
+    layout = misfit.layout
+    columns, solved = bench.rows[len(layout.searched) :], np.empty(model.size)
+    total = 0.0
+    for _ in range(_PROBES):
+        for k in range(len(layout.searched) + len(columns)):
+            p = unknown(layout, k)
+            if only == EVERY_SOURCE or (k < len(layout.searched) and layout.searched[k, 1] == only):
+                model[p] = layout.low[p] + rng.random() * (layout.high[p] - layout.low[p])
+        copy_into(solved, model)
+        reached = evaluate(misfit, target, solved, bench)
+        total += reached if solve else dot(target, target) + _score(layout, columns, target, model, solve, bench)
+    return total / _PROBES
+
+
+@lean
+def _grid(layout: Layout, parameter: int, value: float, stretch: float, candidates: Floats) -> int:
+    """The value itself, then its neighbours at halving distances that lie within bounds. Returns how many."""
+    low, high = layout.low[parameter], layout.high[parameter]
+    candidates[0], count = value, 1
+    step = (high - low) * stretch
+    for _ in range(GRID_LEVELS):
+        for neighbour in (value - step, value + step):
+            candidates[count] = within_turn(layout, parameter, neighbour)
+            count += low <= candidates[count] <= high
+        step /= 2.0
+    return count
+
+
+@lean
+def _heat_bath(scores: Floats, temperature: float, chance: float) -> int:
+    """Equation 3: pick a candidate with probability exp(-score / temperature)."""
+    lowest = total = 0.0
+    for k in range(scores.size):
+        lowest = scores[k] if k == 0 else min(lowest, scores[k])
+    for k in range(scores.size):
+        total += math.exp((lowest - scores[k]) / temperature)
+    left = chance * total
+    for k in range(scores.size):
+        left -= math.exp((lowest - scores[k]) / temperature)
+        if left < 0.0:
+            return k
+    return 0
+
+
+@compiled
+def anneal(
+    misfit: Misfit, target: Floats, schedule: Floats, solve: bool, only: int, rng: np.random.Generator, best: Floats, bench: Bench
+) -> None:
+    """One run from a random model, leaving the best one met in `best`.
+
+    `schedule` has each sweep's temperature, as a fraction of the mean misfit. With `solve` the strengths take
+    their best values within bounds at every trial; without it they are annealed like the rest, as in the paper.
+    Sources other than `only` stay where `best` has them.
+    """
+    layout = misfit.layout
+    n_searched, n_columns = len(layout.searched), layout.column_parameter.size
+    model, trial = np.empty(best.size), np.empty(best.size)
+    copy_into(model, best)
+    scale = mean_misfit(misfit, target, solve, only, rng, model, bench) + 1e-300
+    columns = bench.rows[n_searched:]
+    batch = np.empty((_CANDIDATES * len(bench.field) // 3, target.size))
+    candidates, scores = np.empty(_CANDIDATES), np.empty(_CANDIDATES)
+    current = lowest = _score(layout, columns, target, model, solve, bench)
+    copy_into(best, model)
+    for sweep in range(schedule.size):
+        for move in range(n_searched if solve else n_searched + n_columns):
+            reshapes = move < n_searched
+            if reshapes and only != EVERY_SOURCE and layout.searched[move, 1] != only:
+                continue
+            p = unknown(layout, move)
+            # A new stretch for each move frees the run from the lattice of its starting point.
+            count = _grid(layout, p, model[p], 0.35 * (1.0 + rng.random()), candidates)
+            copy_into(trial, model)
+            first = width = 0
+            if reshapes:  # only this source's columns change, and all candidates' are whitened together
+                source = layout.searched[move, 1]
+                first = layout.sources[source, FIRST_COLUMN]
+                width = layout.sources[source, END_COLUMN] - first
+                for c in range(width):
+                    copy_into(batch[c], columns[first + c])
+                for k in range(1, count):
+                    trial[p] = candidates[k]
+                    fill_columns(misfit.network, layout, source, trial, bench.field, batch[k * width :])
+                whiten(misfit.whitener, batch[width : count * width])
+            scores[0] = current
+            for k in range(1, count):
+                trial[p] = candidates[k]
+                for c in range(width):
+                    copy_into(columns[first + c], batch[k * width + c])
+                scores[k] = _score(layout, columns, target, trial, solve, bench)
+                if scores[k] < lowest:
+                    lowest = scores[k]
+                    copy_into(best, trial)
+            chosen = _heat_bath(scores[:count], scale * schedule[sweep], rng.random())
+            model[p], current = candidates[chosen], scores[chosen]
+            for c in range(width):
+                copy_into(columns[first + c], batch[chosen * width + c])

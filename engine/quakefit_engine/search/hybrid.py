@@ -1,0 +1,60 @@
+"""One run of the search: annealing to find a basin, then descent to its floor."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from quakefit_engine.arrays import Floats, Ints
+from quakefit_engine.geodetic.misfit import Misfit, copy_into
+from quakefit_engine.geodetic.problem import Problem
+from quakefit_engine.kernels.jit import compiled
+from quakefit_engine.search.anneal import EVERY_SOURCE, GRID_LEVELS, anneal
+from quakefit_engine.search.polish import Bench, polish
+
+_SWEEPS = 20
+_REVISITS = 3
+
+
+class Plan(NamedTuple):
+    schedule: Floats
+    """Each sweep's temperature, as a fraction of the mean misfit of random models."""
+    solve: bool
+    revisits: Ints
+    """Sources to anneal again, one at a time, with the others held where the run has left them."""
+
+
+def make_plan(problem: Problem, sweeps: int = _SWEEPS, solve: bool = True) -> Plan:
+    """Cool from ten times the critical temperature to a tenth of it, spending most sweeps near it.
+
+    Equation 4 puts that temperature 10^2.5 below the mean misfit. Solved strengths cap every misfit at that of
+    no source at all, which lowers the mean; 10 below it then does best (see benchmarks/search_methods.py).
+    """
+    decades = np.clip(0.45 * ndtri(1 - (np.arange(sweeps) + 0.5) / sweeps), -1, 1)
+    movable = np.unique(problem.layout.searched[:, 1])
+    return Plan(10 ** (decades - (1.0 if solve else 2.5)), solve, np.tile(movable, _REVISITS * (movable.size > 1)))
+
+
+def seconds_per_run(problem: Problem, plan: Plan) -> float:
+    """A nominal cost, by which work is cut into blocks."""
+    moves = len(problem.layout.searched) * (1 + _REVISITS * bool(plan.revisits.size)) * plan.schedule.size
+    return problem.seconds_per_model * (2 * GRID_LEVELS * moves + 400 * (1 + plan.revisits.size))
+
+
+@compiled
+def search_once(
+    misfit: Misfit, target: Floats, plan: Plan, tolerance: float, rng: np.random.Generator, model: Floats, bench: Bench
+) -> float:
+    """Leave in `model` the minimum that one run from nowhere finds, and return its misfit."""
+    trial = np.empty(model.size)
+    best = np.inf
+    copy_into(model, misfit.layout.low)
+    for visit in range(-1, plan.revisits.size):
+        copy_into(trial, model)
+        only = EVERY_SOURCE if visit < 0 else plan.revisits[visit]
+        anneal(misfit, target, plan.schedule, plan.solve, only, rng, trial, bench)
+        reached = polish(misfit, target, trial, tolerance, np.inf, bench)
+        if reached < best:
+            best = reached
+            copy_into(model, trial)
+    return best

@@ -1,0 +1,113 @@
+"""The residual bootstrap for correlated data (after Cervelli et al. 2001, section 5)."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from quakefit_engine.arrays import Floats
+from quakefit_engine.geodetic.misfit import Misfit, copy_into
+from quakefit_engine.geodetic.problem import Problem
+from quakefit_engine.kernels.jit import compiled
+from quakefit_engine.runner import Block, Runner, cut, join
+from quakefit_engine.search.hybrid import Plan, make_plan, search_once, seconds_per_run
+from quakefit_engine.search.minima import Minima
+from quakefit_engine.search.polish import Bench, new_bench, polish
+from quakefit_engine.uncertainty.resampling import Noise, Pool, residual_noise
+
+_SEARCHED_SHARE = 0.03
+_MOST_RUNS = 4
+_BATCH = 64  # resamples drawn at once, which bounds the memory
+
+# In units of the noise variance, in which a misfit higher by 1 lies one standard error away:
+_CONVERGED = 1e-4
+_BETTER = 0.5
+_HOPELESS = 25.0
+
+
+class Refit(NamedTuple):
+    """What every block needs."""
+
+    misfit: Misfit
+    noise: Noise
+    starts: Floats
+    plan: Plan
+    variance: float
+    runs: int
+    """The runs that make up a full search."""
+    searched_share: float
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    models: Floats
+    misfits: Floats
+    searched: int
+    """How many resamples had a full search."""
+    improved: int
+    """How many of those it led to a better minimum than the known ones did."""
+    pools: list[Pool]
+
+
+@compiled
+def _refit(
+    misfit: Misfit, targets: Floats, starts: Floats, tolerance: float, margin: float, models: Floats, bench: Bench
+) -> Floats:
+    """Descend from every start, for each target; keep the best in `models` and return the misfits."""
+    misfits, trial = np.empty(len(targets)), np.empty(starts.shape[1])
+    for r in range(len(targets)):
+        misfits[r] = np.inf
+        for s in range(len(starts)):
+            copy_into(trial, starts[s])
+            reached = polish(misfit, targets[r], trial, tolerance, misfits[r] + margin, bench)
+            if reached < misfits[r]:
+                misfits[r] = reached
+                copy_into(models[r], trial)
+    return misfits
+
+
+def refit_block(shared: Refit, resamples: range, rng: np.random.Generator) -> Block:
+    misfit, count = shared.misfit, len(resamples)
+    bench, tolerance = new_bench(misfit), _CONVERGED / shared.noise.residuals.size
+    models, misfits, trial = np.empty((count, shared.starts.shape[1])), np.empty(count), shared.starts[0].copy()
+    searched, improved = rng.random(count) < shared.searched_share, np.zeros(count, dtype=bool)
+    for first in range(0, count, _BATCH):
+        batch = slice(first, min(first + _BATCH, count))
+        targets = shared.noise.draw(rng, batch.stop - first)
+        margin = _HOPELESS * shared.variance
+        misfits[batch] = _refit(misfit, targets, shared.starts, tolerance, margin, models[batch], bench)
+        for r in first + np.flatnonzero(searched[batch]):
+            known = misfits[r]
+            for _ in range(shared.runs):
+                reached = search_once(misfit, targets[r - first], shared.plan, tolerance, rng, trial, bench)
+                if reached < misfits[r]:
+                    models[r], misfits[r] = trial, reached
+            # Against this resample's own noise, which may be well above the usual.
+            improved[r] = known - misfits[r] > _BETTER * max(shared.variance, misfits[r] / targets.shape[1])
+    return {"model": models, "misfit": misfits, "searched": searched, "improved": improved}
+
+
+def bootstrap(problem: Problem, minima: Minima, runner: Runner, resamples: int, search: str = "auto") -> Ensemble:
+    """Refit each resample from every known minimum.
+
+    With `search` "auto", a random few percent also get a full search, and if that ever does better, all do.
+    With "full" all do from the start, and with "local" none.
+    """
+    plan, noise = make_plan(problem), residual_noise(problem, minima.models[0])
+    # Enough runs to find a minimum that is as hard as the best one, nine times in ten.
+    miss = max(1 - minima.confirmations / minima.runs, 1e-3)
+    runs = min(_MOST_RUNS, math.ceil(math.log(0.1) / math.log(miss)))
+    variance = problem.noise_variance(minima.misfits[0])
+
+    def resample(stage: str, share: float) -> Block:
+        descent = 6 * (1 + len(problem.layout.searched)) * problem.seconds_per_model
+        cost = descent * (1 + len(minima.models)) + share * runs * seconds_per_run(problem, plan)
+        shared = Refit(problem.misfit, noise, minima.models, plan, variance, runs, share)
+        return join(runner.map(stage, refit_block, shared=shared, items=cut(resamples, cost, first=125)))
+
+    if search != "full":
+        found = resample("bootstrap", _SEARCHED_SHARE if search == "auto" and len(problem.layout.searched) else 0.0)
+    if search == "full" or found["improved"].any():
+        found = resample("bootstrap-full-search", 1.0)
+    return Ensemble(found["model"], found["misfit"], int(found["searched"].sum()), int(found["improved"].sum()), noise.pools)
