@@ -1,0 +1,59 @@
+"""Quakefit finds the source of an earthquake or of volcanic unrest, and says how sure the answer is.
+
+The names below are the whole public API; docs/python.md describes them.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from quakefit._check import check
+    from quakefit._driver import run
+    from quakefit._examples import example
+    from quakefit._forward import forward
+    from quakefit._job.files import load_job
+    from quakefit._job.model import Bootstrap, Fit, Gnss, Insar, Job, Mogi, Rectangle
+    from quakefit._run import Run, open
+    from quakefit_engine.errors import InputError
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Bootstrap",
+    "Fit",
+    "Gnss",
+    "InputError",
+    "Insar",
+    "Job",
+    "Mogi",
+    "Rectangle",
+    "Run",
+    "check",
+    "example",
+    "forward",
+    "load_job",
+    "open",
+    "run",
+]
+
+# Imported on first use, so that `quakefit --help` and a starting worker wait for nothing that they do not need.
+_HOMES = {
+    "check": "quakefit._check",
+    "run": "quakefit._driver",
+    "example": "quakefit._examples",
+    "forward": "quakefit._forward",
+    "load_job": "quakefit._job.files",
+    "Run": "quakefit._run",
+    "open": "quakefit._run",
+    "InputError": "quakefit_engine.errors",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'quakefit' has no attribute {name!r}")
+    return getattr(import_module(_HOMES.get(name, "quakefit._job.model")), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

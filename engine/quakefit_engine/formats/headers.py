@@ -19,7 +19,20 @@ _UNITS = {
 }
 
 PLACES: Vocabulary = {
-    "name": ("name", "station", "site", "sta", "stn", "stat", "stationname", "sitename", "stationid", "siteid", "code", "id"),
+    "name": (
+        "name",
+        "station",
+        "site",
+        "sta",
+        "stn",
+        "stat",
+        "stationname",
+        "sitename",
+        "stationid",
+        "siteid",
+        "code",
+        "id",
+    ),
     "lon": ("lon", "longitude", "long", "lng"),
     "lat": ("lat", "latitude"),
     "x": ("x", "easting", "xx", "utmx", "xutm", "utme"),

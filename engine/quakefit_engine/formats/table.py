@@ -119,7 +119,9 @@ def _name_columns(grid: Grid, vocabulary: Vocabulary, columns: Sequence[str] | N
 def _as_listed(columns: Sequence[str], vocabulary: Vocabulary, width: int, source: str) -> dict[str, int]:
     for column in columns:
         if column != "-" and column not in vocabulary:
-            raise InputError(f"{source}: {column!r} in columns is unknown for this data type. {suggestion(column, vocabulary)}")
+            raise InputError(
+                f"{source}: {column!r} in columns is unknown for this data type. {suggestion(column, vocabulary)}"
+            )
         if column != "-" and columns.count(column) > 1:
             raise InputError(f'{source}: columns names {column} twice. Write "-" for the one to skip.')
     if len(columns) != width:

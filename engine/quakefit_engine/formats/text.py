@@ -55,7 +55,9 @@ def decode(content: bytes, path: Path) -> tuple[str, str | None]:
         text = content.decode(encoding)
     except UnicodeDecodeError:
         # Code pages agree on digits and ASCII, so a wrong guess can touch only names. The commonest goes first.
-        matches = charset_normalizer.from_bytes(content, cp_isolation=["cp1252"]) or charset_normalizer.from_bytes(content)
+        matches = charset_normalizer.from_bytes(content, cp_isolation=["cp1252"]) or charset_normalizer.from_bytes(
+            content
+        )
         best = matches.best()
         text, guessed = (str(best), best.encoding) if best else ("\0", None)
     if "\0" in text:

@@ -46,6 +46,11 @@ class DataSet:
     def n_data(self) -> int:
         return int(self.present.sum())
 
+    @property
+    def sigmas_m(self) -> Floats:
+        """[site, component], with NaN where nothing was measured."""
+        return np.sqrt(np.where(self.present, np.einsum("sii->si", self.site_covariances()), np.nan))
+
     def by_site(self, data: Floats) -> Floats:
         """A vector of data as [site, component], with NaN where nothing was measured."""
         table = np.full(self.values_m.shape, np.nan)

@@ -22,7 +22,9 @@ class Frame:
         lon, lat = np.radians(lon_lat).T
         x, y, z = np.mean([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=1)
         # Rounded, so that the origin can be quoted exactly.
-        return Frame((round(math.degrees(math.atan2(y, x)), 4), round(math.degrees(math.atan2(z, math.hypot(x, y))), 4)))
+        return Frame(
+            (round(math.degrees(math.atan2(y, x)), 4), round(math.degrees(math.atan2(z, math.hypot(x, y))), 4))
+        )
 
     @property
     def centre(self) -> projection.Centre:

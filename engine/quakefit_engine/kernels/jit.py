@@ -69,8 +69,8 @@ compiled = _compiler(_nrt=True, forceinline=False)
 lean = _compiler(_nrt=False, forceinline=False)
 """A function that allocates nothing. It counts no references, which would dominate on a small network."""
 
-inlined = _compiler(_nrt=False, forceinline=True)
-"""A piece of a loop body: a call would stop the loop from vectorising."""
+inlined = _compiler(_nrt=False, forceinline=True, no_cpython_wrapper=True)
+"""A piece of a loop body: a call would stop the loop from vectorising. Never call one from Python."""
 
-reduction = _compiler(_nrt=False, forceinline=True, fastmath={"contract", "reassoc"})
+reduction = _compiler(_nrt=False, forceinline=True, no_cpython_wrapper=True, fastmath={"contract", "reassoc"})
 """A sum whose terms may be reordered, so that it vectorises. The order is fixed for one kind of processor."""

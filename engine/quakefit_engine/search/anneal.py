@@ -12,6 +12,7 @@ from quakefit_engine.geodetic.misfit import (
     Misfit,
     copy_into,
     dot,
+    fill_all_columns,
     fill_columns,
     unknown,
     whiten,
@@ -92,25 +93,31 @@ def _heat_bath(scores: Floats, temperature: float, chance: float) -> int:
 
 @compiled
 def anneal(
-    misfit: Misfit, target: Floats, schedule: Floats, solve: bool, only: int, rng: np.random.Generator, best: Floats, bench: Bench
+    misfit: Misfit,
+    target: Floats,
+    temperatures: Floats,
+    solve: bool,
+    only: int,
+    rng: np.random.Generator,
+    best: Floats,
+    bench: Bench,
 ) -> None:
-    """One run from a random model, leaving the best one met in `best`.
+    """Sweep once at each temperature, starting from `best` and leaving there the best model met.
 
-    `schedule` has each sweep's temperature, as a fraction of the mean misfit. With `solve` the strengths take
-    their best values within bounds at every trial; without it they are annealed like the rest, as in the paper.
-    Sources other than `only` stay where `best` has them.
+    With `solve` the strengths take their best values within bounds at every trial; without it they are annealed
+    like the rest, as in the paper. Sources other than `only` stay where they are.
     """
     layout = misfit.layout
     n_searched, n_columns = len(layout.searched), layout.column_parameter.size
     model, trial = np.empty(best.size), np.empty(best.size)
     copy_into(model, best)
-    scale = mean_misfit(misfit, target, solve, only, rng, model, bench) + 1e-300
     columns = bench.rows[n_searched:]
     batch = np.empty((_CANDIDATES * len(bench.field) // 3, target.size))
     candidates, scores = np.empty(_CANDIDATES), np.empty(_CANDIDATES)
+    fill_all_columns(misfit.network, layout, model, bench.field, columns)
+    whiten(misfit.whitener, columns)
     current = lowest = _score(layout, columns, target, model, solve, bench)
-    copy_into(best, model)
-    for sweep in range(schedule.size):
+    for temperature in temperatures:
         for move in range(n_searched if solve else n_searched + n_columns):
             reshapes = move < n_searched
             if reshapes and only != EVERY_SOURCE and layout.searched[move, 1] != only:
@@ -139,7 +146,7 @@ def anneal(
                 if scores[k] < lowest:
                     lowest = scores[k]
                     copy_into(best, trial)
-            chosen = _heat_bath(scores[:count], scale * schedule[sweep], rng.random())
+            chosen = _heat_bath(scores[:count], temperature, rng.random())
             model[p], current = candidates[chosen], scores[chosen]
             for c in range(width):
                 copy_into(columns[first + c], batch[chosen * width + c])

@@ -20,9 +20,9 @@ _TOLERANCE = 1e-11
 
 def search_block(shared: tuple[Misfit, Floats, Plan], runs: range, rng: np.random.Generator) -> Block:
     misfit, target, plan = shared
-    bench, models = new_bench(misfit), np.empty((len(runs), misfit.layout.low.size))
-    misfits = [search_once(misfit, target, plan, _TOLERANCE, rng, model, bench) for model in models]
-    return {"model": models, "misfit": np.array(misfits)}
+    bench = new_bench(misfit)
+    models, misfits = zip(*(search_once(misfit, target, plan, _TOLERANCE, rng, bench) for _ in runs), strict=True)
+    return {"model": np.array(models), "misfit": np.array(misfits)}
 
 
 def fit(problem: Problem, runner: Runner, runs: int | None = None) -> Minima:

@@ -6,10 +6,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from quakefit_engine.arrays import Floats, Ints
-from quakefit_engine.geodetic.misfit import Misfit, copy_into
+from quakefit_engine.geodetic.misfit import Misfit
 from quakefit_engine.geodetic.problem import Problem
-from quakefit_engine.kernels.jit import compiled
-from quakefit_engine.search.anneal import EVERY_SOURCE, GRID_LEVELS, anneal
+from quakefit_engine.search.anneal import EVERY_SOURCE, GRID_LEVELS, anneal, mean_misfit
 from quakefit_engine.search.polish import Bench, polish
 
 _SWEEPS = 20
@@ -41,20 +40,16 @@ def seconds_per_run(problem: Problem, plan: Plan) -> float:
     return problem.seconds_per_model * (2 * GRID_LEVELS * moves + 400 * (1 + plan.revisits.size))
 
 
-@compiled
 def search_once(
-    misfit: Misfit, target: Floats, plan: Plan, tolerance: float, rng: np.random.Generator, model: Floats, bench: Bench
-) -> float:
-    """Leave in `model` the minimum that one run from nowhere finds, and return its misfit."""
-    trial = np.empty(model.size)
-    best = np.inf
-    copy_into(model, misfit.layout.low)
-    for visit in range(-1, plan.revisits.size):
-        copy_into(trial, model)
-        only = EVERY_SOURCE if visit < 0 else plan.revisits[visit]
-        anneal(misfit, target, plan.schedule, plan.solve, only, rng, trial, bench)
-        reached = polish(misfit, target, trial, tolerance, np.inf, bench)
-        if reached < best:
-            best = reached
-            copy_into(model, trial)
-    return best
+    misfit: Misfit, target: Floats, plan: Plan, tolerance: float, rng: np.random.Generator, bench: Bench
+) -> tuple[Floats, float]:
+    """The minimum that one run finds, with no starting model, and its misfit."""
+    best, lowest = misfit.layout.low, np.inf
+    for only in (EVERY_SOURCE, *plan.revisits):
+        model = best.copy()
+        temperatures = plan.schedule * (mean_misfit(misfit, target, plan.solve, only, rng, model, bench) + 1e-300)
+        anneal(misfit, target, temperatures, plan.solve, only, rng, model, bench)
+        reached = polish(misfit, target, model, tolerance, np.inf, bench)
+        if reached < lowest:
+            best, lowest = model, reached
+    return best, lowest

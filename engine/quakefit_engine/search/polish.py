@@ -38,7 +38,7 @@ from quakefit_engine.search.linear import (
 )
 
 _MOST_STEPS = 400
-_HOPE = 20.0  # times the gain that the next step promises is the most that a descent is expected to gain in all
+_HOPE = 5.0  # times the gain that the next step promises is the most that a descent is expected to gain in all
 _DIFFERENCE = 3e-7  # of a parameter's range
 
 

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from quakefit_engine.arrays import Floats
-from quakefit_engine.geodetic.misfit import Misfit, copy_into
+from quakefit_engine.geodetic.misfit import Misfit
 from quakefit_engine.geodetic.problem import Problem
-from quakefit_engine.kernels.jit import compiled
 from quakefit_engine.runner import Block, Runner, cut, join
 from quakefit_engine.search.hybrid import Plan, make_plan, search_once, seconds_per_run
 from quakefit_engine.search.minima import Minima
@@ -50,41 +49,32 @@ class Ensemble:
     pools: list[Pool]
 
 
-@compiled
 def _refit(
-    misfit: Misfit, targets: Floats, starts: Floats, tolerance: float, margin: float, models: Floats, bench: Bench
-) -> Floats:
-    """Descend from every start, for each target; keep the best in `models` and return the misfits."""
-    misfits, trial = np.empty(len(targets)), np.empty(starts.shape[1])
-    for r in range(len(targets)):
-        misfits[r] = np.inf
-        for s in range(len(starts)):
-            copy_into(trial, starts[s])
-            reached = polish(misfit, targets[r], trial, tolerance, misfits[r] + margin, bench)
-            if reached < misfits[r]:
-                misfits[r] = reached
-                copy_into(models[r], trial)
-    return misfits
+    shared: Refit, target: Floats, search: bool, rng: np.random.Generator, bench: Bench
+) -> tuple[Floats, float, bool]:
+    """One resample's best model and misfit, and whether a full search beat the known minima."""
+    tolerance = _CONVERGED / target.size
+    best, lowest = shared.starts[0], np.inf
+    for model in shared.starts.copy():
+        reached = polish(shared.misfit, target, model, tolerance, lowest + _HOPELESS * shared.variance, bench)
+        if reached < lowest:
+            best, lowest = model, reached
+    known = lowest
+    for _ in range(shared.runs if search else 0):
+        model, reached = search_once(shared.misfit, target, shared.plan, tolerance, rng, bench)
+        if reached < lowest:
+            best, lowest = model, reached
+    # This resample's own noise may be well above the usual.
+    return best, lowest, known - lowest > _BETTER * max(shared.variance, lowest / target.size)
 
 
 def refit_block(shared: Refit, resamples: range, rng: np.random.Generator) -> Block:
-    misfit, count = shared.misfit, len(resamples)
-    bench, tolerance = new_bench(misfit), _CONVERGED / shared.noise.residuals.size
-    models, misfits, trial = np.empty((count, shared.starts.shape[1])), np.empty(count), shared.starts[0].copy()
-    searched, improved = rng.random(count) < shared.searched_share, np.zeros(count, dtype=bool)
-    for first in range(0, count, _BATCH):
-        batch = slice(first, min(first + _BATCH, count))
-        targets = shared.noise.draw(rng, batch.stop - first)
-        margin = _HOPELESS * shared.variance
-        misfits[batch] = _refit(misfit, targets, shared.starts, tolerance, margin, models[batch], bench)
-        for r in first + np.flatnonzero(searched[batch]):
-            known = misfits[r]
-            for _ in range(shared.runs):
-                reached = search_once(misfit, targets[r - first], shared.plan, tolerance, rng, trial, bench)
-                if reached < misfits[r]:
-                    models[r], misfits[r] = trial, reached
-            # Against this resample's own noise, which may be well above the usual.
-            improved[r] = known - misfits[r] > _BETTER * max(shared.variance, misfits[r] / targets.shape[1])
+    bench, searched = new_bench(shared.misfit), rng.random(len(resamples)) < shared.searched_share
+    refits = []
+    for batch in np.split(searched, range(_BATCH, searched.size, _BATCH)):
+        targets = shared.noise.draw(rng, batch.size)
+        refits += [_refit(shared, target, search, rng, bench) for target, search in zip(targets, batch, strict=True)]
+    models, misfits, improved = (np.array(column) for column in zip(*refits, strict=True))
     return {"model": models, "misfit": misfits, "searched": searched, "improved": improved}
 
 
@@ -110,4 +100,6 @@ def bootstrap(problem: Problem, minima: Minima, runner: Runner, resamples: int, 
         found = resample("bootstrap", _SEARCHED_SHARE if search == "auto" and len(problem.layout.searched) else 0.0)
     if search == "full" or found["improved"].any():
         found = resample("bootstrap-full-search", 1.0)
-    return Ensemble(found["model"], found["misfit"], int(found["searched"].sum()), int(found["improved"].sum()), noise.pools)
+    return Ensemble(
+        found["model"], found["misfit"], int(found["searched"].sum()), int(found["improved"].sum()), noise.pools
+    )

@@ -36,7 +36,9 @@ class Noise(NamedTuple):
         noise = np.empty((count, self.residuals.size))
         for pool in self.pools:
             # The noise level is itself an estimate. Scattering it turns normal intervals into Student's.
-            level = np.sqrt(pool.freedom / rng.chisquare(pool.freedom, count)) if pool.freedom >= LEAST_FREEDOM else None
+            level = (
+                np.sqrt(pool.freedom / rng.chisquare(pool.freedom, count)) if pool.freedom >= LEAST_FREEDOM else None
+            )
             for sites in pool.groups:
                 if level is None:
                     noise[:, sites] = pool.stated_sigma * rng.standard_normal((count, *sites.shape))
@@ -52,7 +54,9 @@ def residual_noise(problem: Problem, best: Floats) -> Noise:
     misfit, bench, model = problem.misfit, new_bench(problem.misfit), best.copy()
     evaluate(misfit, problem.target, model, bench)
     differentiate(misfit, model, bench)
-    free = np.concatenate([np.ones(len(misfit.layout.searched), bool), problem.space.free[misfit.layout.column_parameter]])
+    free = np.concatenate(
+        [np.ones(len(misfit.layout.searched), bool), problem.space.free[misfit.layout.column_parameter]]
+    )
     leverage = _leverage(np.vstack([bench.rows[free], misfit.whitener.ramps]))
     residuals, pools = bench.residual.copy(), []
     for dataset, span in zip(problem.datasets, problem.spans, strict=True):

@@ -63,7 +63,9 @@ def read_gnss(table: Table, options: GnssOptions) -> DataSet:
     names, present = sites.names, ~np.isnan(values)
     labels = np.array([[f"{name} {axis}" for axis in components] for name in names])
     if not present.all():
-        sites.warnings.append(f"{options.name}: no value for {listing(labels[~present])}; the other components are used.")
+        sites.warnings.append(
+            f"{options.name}: no value for {listing(labels[~present])}; the other components are used."
+        )
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         sites.warnings.append(f"{options.name}: more than one row for {listing(repeated)}; each counts as a station.")
 
@@ -73,7 +75,11 @@ def read_gnss(table: Table, options: GnssOptions) -> DataSet:
         covariance = np.broadcast_to(np.eye(len(components)), (*values.shape, len(components)))[others]
     else:
         given = options.covariance is not None
-        covariance = _given_covariance(sites, components, present) if given else _by_station(sites, options, components, present, others)
+        covariance = (
+            _given_covariance(sites, components, present)
+            if given
+            else _by_station(sites, options, components, present, others)
+        )
         if base is not None:
             covariance = relative_to_site(covariance, present, base)
         if covariance.ndim == 2:
@@ -114,7 +120,9 @@ def _reference_row(sites: Sites, name: str | None, present: Bools) -> int | None
     if name not in sites.names:
         raise InputError(f"{source} has no usable row for the reference {name}. {suggestion(name, sites.names)}")
     if sites.names.count(name) > 1 or len(sites.names) == 1:
-        raise InputError(f"{source}: the reference {name} needs exactly one row, beside other stations. Correct the file.")
+        raise InputError(
+            f"{source}: the reference {name} needs exactly one row, beside other stations. Correct the file."
+        )
     row = sites.names.index(name)
     if (present.any(axis=0) & ~present[row]).any():
         raise InputError(

@@ -127,9 +127,13 @@ class Sites:
         try:
             crs = None if str(given).lower() == "local" else pyproj.CRS(given or "EPSG:4326")
         except pyproj.exceptions.CRSError:
-            raise InputError(f'{source}: crs {given!r} is unknown. Give a code such as "EPSG:32633", or "local".') from None
+            raise InputError(
+                f'{source}: crs {given!r} is unknown. Give a code such as "EPSG:32633", or "local".'
+            ) from None
         if columns[0] == "lon" and not (crs and crs.is_geographic):
-            raise InputError(f"{source} has lon and lat, but crs is {given!r}. Remove crs, or name the columns x and y.")
+            raise InputError(
+                f"{source} has lon and lat, but crs is {given!r}. Remove crs, or name the columns x and y."
+            )
         if crs and not (crs.is_geographic or crs.is_projected):
             raise InputError(f"{source}: crs {given!r} is not a map's. Give a projected or geographic one.")
         return crs
@@ -144,9 +148,13 @@ class Sites:
         """The unit from the header or the job. Where they disagree, the job wins only if it names the columns too."""
         stated = self.table.unit(column)
         if stated and given and stated != given:
-            clash = f'{self.table.source}: the header gives {self.table.titles[column]}, but the job says {key} = "{given}"'
+            clash = (
+                f'{self.table.source}: the header gives {self.table.titles[column]}, but the job says {key} = "{given}"'
+            )
             if not self.table.named_by_position:
-                raise InputError(f"{clash}. Remove {key}; or, if the header is wrong, overrule it with columns = [...].")
+                raise InputError(
+                    f"{clash}. Remove {key}; or, if the header is wrong, overrule it with columns = [...]."
+                )
             self.warnings.append(f"{clash}. The job was followed.")
         return given or stated
 

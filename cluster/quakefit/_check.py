@@ -1,0 +1,60 @@
+"""What a job reads, without computing anything."""
+
+from typing import Any
+
+import numpy as np
+
+from quakefit._job.files import JobLike, as_job
+from quakefit._job.model import steps_of
+from quakefit._job.posing import read_problem
+from quakefit_engine.geodetic.dataset import DataSet
+from quakefit_engine.geodetic.frame import Frame, nearest_turn
+from quakefit_engine.geodetic.plausibility import input_warnings
+
+
+def check(job: JobLike) -> dict[str, Any]:
+    """Read a job and its data, and say what was understood: counts, units, signs, extent and warnings."""
+    job = as_job(job)
+    problem = read_problem(job)
+    frame = problem.space.frame
+    return {
+        "title": job.title,
+        "data": [_describe(dataset, frame) for dataset in problem.datasets],
+        "sources": [
+            {
+                "name": source.name,
+                "type": source.kind.name,
+                "free": {
+                    p.quantity.key: [p.low, p.high - 360 * p.wrapped] for p in source.parameters if p.low < p.high
+                },
+                "fixed": {p.quantity.key: p.low for p in source.parameters if p.low == p.high},
+            }
+            for source in problem.space.sources
+        ],
+        "origin": frame.origin and list(frame.origin),
+        "n_data": problem.n_data,
+        "n_parameters": problem.n_unknowns,
+        "steps": list(steps_of(job)),
+        "warnings": list(input_warnings(problem)),
+    }
+
+
+def _describe(dataset: DataSet, frame: Frame) -> dict[str, Any]:
+    values, reading = dataset.values_m[dataset.present], dataset.reading
+    x, y = dataset.positions.T
+    axes = {"lon": nearest_turn(x, frame.origin[0]), "lat": y} if frame.origin else {"east_km": x, "north_km": y}
+    return {
+        "name": dataset.name,
+        "type": dataset.type,
+        "n_sites": len(dataset.sites),
+        "n_data": dataset.n_data,
+        "n_dropped": sum(reading["dropped"].values()),
+        "components": list(dataset.components),
+        "rms_m": float(np.sqrt(np.mean(values**2))),
+        "range_m": [float(values.min()), float(values.max())],
+        "median_sigma_m": float(np.nanmedian(dataset.sigmas_m)),
+        "extent": {axis: [float(along.min()), float(along.max())] for axis, along in axes.items()},
+        "reference": dataset.reference and dataset.reference[0],
+        "ramp": dataset.ramp,
+        "weight": dataset.weight,
+    } | {key: value for key, value in reading.items() if key != "reference_row"}

@@ -1,0 +1,48 @@
+"""The data that fixed sources predict."""
+
+import csv
+import warnings
+from typing import Any, TextIO
+
+import numpy as np
+
+from quakefit._job.files import JobLike, as_job
+from quakefit._job.posing import problem_of
+from quakefit_engine.errors import InputError, listing
+from quakefit_engine.formats.text import spreadsheet_safe
+from quakefit_engine.runner import one_blas_thread
+
+
+def forward(job: JobLike) -> list[dict[str, Any]]:
+    """A row for each site, with its predicted displacement in metres. Every parameter must be fixed.
+
+    Only positions and look directions are read, so the tables need no values or errors.
+    """
+    job = as_job(job)
+    problem = problem_of(job, [data.read(places_only=True) for data in job.data])
+    if free := [parameter.name for parameter in problem.space.parameters if parameter.low < parameter.high]:
+        raise InputError(f"A forward model needs every parameter fixed. Give a number for {listing(free)}.")
+    with one_blas_thread():
+        predicted = problem.predict(problem.space.low)
+    rows = []
+    for dataset, span in zip(problem.datasets, problem.spans, strict=True):
+        for warning in dataset.warnings:
+            warnings.warn(warning, stacklevel=2)
+        sites = list(zip(dataset.sites, dataset.positions, dataset.by_site(predicted[span]), strict=True))
+        if dataset.reference:
+            still = (dataset.reference[0], np.array(dataset.reference[1:]), np.zeros(len(dataset.components)))
+            sites.insert(dataset.reading["reference_row"], still)
+        titles = [
+            *(("lon", "lat") if dataset.geographic else ("x_km", "y_km")),
+            *(f"{c}_m" for c in dataset.components),
+        ]
+        for name, position, values in sites:
+            numbers = dict(zip(titles, [*position.tolist(), *values.tolist()], strict=True))
+            rows.append({"data": dataset.name, "name": name} | numbers)
+    return rows
+
+
+def write_csv(rows: list[dict[str, Any]], stream: TextIO) -> None:
+    writer = csv.DictWriter(stream, list(dict.fromkeys(title for row in rows for title in row)), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({key: spreadsheet_safe(v) if isinstance(v, str) else v for key, v in row.items()} for row in rows)

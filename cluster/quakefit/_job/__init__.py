@@ -1,0 +1,1 @@
+"""The job: its keys, its file, and the problem that it poses."""

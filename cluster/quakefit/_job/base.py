@@ -1,0 +1,82 @@
+"""The base of every table in a job, and pydantic's complaints put as one plain message."""
+
+import os
+from typing import Any, get_args
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from quakefit_engine.errors import InputError, suggestion
+
+
+class Section(BaseModel):
+    """Strict, so that nothing is coerced unseen; but tuples, paths and NumPy's numbers are welcome."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+
+    def __init__(self, /, **keys: Any) -> None:
+        try:
+            super().__init__(**keys)
+        except ValidationError as error:
+            raise InputError(f"{type(self).__name__}: {explain(error, type(self))}") from None
+
+    # Pydantic must not call this for nested tables, or their errors would lose their place.
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _plain_values(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict):
+            return keys
+        for key in keys:
+            if key not in cls.model_fields:
+                raise ValueError(cls.unknown(str(key)))
+        return {key: value if key == "covariance" else plain(value) for key, value in keys.items()}
+
+    @classmethod
+    def unknown(cls, key: str) -> str:
+        return f"unknown key {key}. {suggestion(key, cls.model_fields)}"
+
+
+def plain(value: Any) -> Any:
+    """Python's own lists, numbers and strings."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, tuple | list):
+        return [plain(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def explain(error: ValidationError, section: type[Section]) -> str:
+    """The first thing wrong, with its place in the job and its cure."""
+    first = error.errors()[0]
+    path, given, kind = list(first["loc"]), first["input"], first["type"]
+    place = ""
+    if len(path) >= 2 and path[0] in ("data", "source") and isinstance(path[1], int):
+        place, path = f"[[{path[0]}]] number {path[1] + 1}: ", path[3:]
+    elif path and _is_step(section, path[0]) and (len(path) > 1 or isinstance(given, dict)):
+        place, path = f"[{path[0]}]: ", path[1:]
+    key = str(path[0]) if path else ""
+
+    if kind == "value_error":
+        return f"{place}{key} {first['ctx']['error']}" if key else f"{place}{first['ctx']['error']}"
+    if kind == "union_tag_not_found":
+        return f'{place}type is missing. Add it, as in type = "{"gnss" if "data" in place else "rectangle"}".'
+    if kind == "union_tag_invalid":
+        tag, known = first["ctx"]["tag"], first["ctx"]["expected_tags"].replace("'", "").split(", ")
+        return f"{place}type {tag!r} is not one that this release knows. {suggestion(tag, known)}"
+    if key in ("data", "source") and not place:
+        return f"it needs at least one [[{key}]] table, written with double brackets."
+    if kind == "missing":
+        return f"{place}{key} is missing. Add it."
+    if kind in ("model_type", "model_attributes_type"):
+        return f"{place}{key or 'it'} must be a table of keys. Write " + (
+            f"[{key}] on a line of its own." if key else "one."
+        )
+    wanted = first["msg"].replace("Input should", "should").replace("a valid ", "a ").replace("a integer", "an integer")
+    return f"{place}{key} is {given!r:.60}, but {wanted[0].lower()}{wanted[1:]}. Correct it."
+
+
+def _is_step(section: type[Section], key: int | str) -> bool:
+    options = get_args(section.model_fields[str(key)].annotation)
+    return any(isinstance(option, type) and issubclass(option, Section) for option in options)

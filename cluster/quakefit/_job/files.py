@@ -1,0 +1,75 @@
+"""Job files: reading one, and writing a job as it was resolved."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import ValidationError
+
+from quakefit._job.base import explain
+from quakefit._job.data import as_npy
+from quakefit._job.model import Job
+from quakefit_engine.errors import InputError
+from quakefit_engine.formats.text import decode, read_bytes
+
+JobLike = Job | str | os.PathLike[str]
+
+
+def load_job(path: str | os.PathLike[str]) -> Job:
+    """Read and check a job file. Its paths become absolute."""
+    path = Path(path)
+    text, guessed = decode(read_bytes(path), path)
+    try:
+        keys = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not a valid job file: {error}. {_toml_cure(text, str(error))}") from None
+    if guessed:
+        line = next(n for n, content in enumerate(text.split("\n"), start=1) if not content.isascii())
+        if not repr(keys).isascii():  # a wrong guess in a mere comment does no harm
+            raise InputError(f"{path}, line {line}: the text is not UTF-8, as TOML must be. Save the file as UTF-8.")
+    return anchored(job_from(keys, str(path)), path.parent)
+
+
+def _toml_cure(text: str, complaint: str) -> str:
+    if any(quote in text for quote in "\u201c\u201d\u2018"):
+        return "Replace the curly quotes with straight ones."
+    if "\\" in complaint or "hex" in complaint:
+        return "Write paths with forward slashes."
+    return "Correct it; `quakefit example` writes one to compare with."
+
+
+def job_from(keys: dict[str, Any], where: str) -> Job:
+    try:
+        return Job.model_validate(keys)
+    except ValidationError as error:
+        raise InputError(f"{where}: {explain(error, Job)}") from None
+
+
+def as_job(job: JobLike) -> Job:
+    """A job with absolute paths. One that was changed by `model_copy`, which checks nothing, is checked again."""
+    if isinstance(job, Job):
+        return anchored(job_from(job.model_dump(warnings=False), "Job"), Path.cwd())
+    return load_job(job)
+
+
+def anchored(job: Job, folder: Path) -> Job:
+    def absolute(path: str) -> str:
+        return str((folder / os.path.expanduser(path)).resolve())  # noqa: PTH111  (Path's own raises on unknown users)
+
+    sections = []
+    for data in job.data:
+        paths = {key: getattr(data, key) for key in ("file", "covariance")}
+        sections.append(data.model_copy(update={k: absolute(p) for k, p in paths.items() if isinstance(p, str)}))
+    return job.model_copy(update={"data": sections})
+
+
+def resolved(job: Job) -> tuple[str, dict[str, bytes]]:
+    """The job as TOML, with every default written out, and the files that stand for its arrays."""
+    keys, files = job.model_dump(exclude_none=True), {}
+    for number, data in enumerate(keys["data"], start=1):
+        if not isinstance(data.get("covariance", ""), str):
+            files[f"job.covariance-{number}.npy"] = as_npy(data["covariance"])
+            data["covariance"] = f"job.covariance-{number}.npy"
+    return tomli_w.dumps(keys), files

@@ -1,0 +1,93 @@
+"""A job: data, sources and the steps to take."""
+
+from collections import Counter
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
+
+from quakefit._job.base import Section
+from quakefit._job.data import Data, Gnss, Insar
+from quakefit._job.sources import SECTIONS, Source
+
+__all__ = ["Bootstrap", "Fit", "Gnss", "Insar", "Job", "Mogi", "Rectangle"]
+
+Rectangle, Mogi = SECTIONS["rectangle"], SECTIONS["mogi"]
+
+_LATER_STEPS = ("profile", "sample", "slip", "locate", "calibrate", "compare")
+_LONGEST_NAME = 64  # bytes; a name becomes part of a file name in the store
+
+
+class StepSection(Section):
+    count_key: ClassVar[str]
+    """The key that may be raised in a folder that already has results."""
+
+
+class Fit(StepSection):
+    """Find the best model and the other minima."""
+
+    count_key = "runs"
+    runs: PositiveInt | None = None
+
+
+class Bootstrap(StepSection):
+    """Confidence intervals, by refitting resampled residuals."""
+
+    count_key = "resamples"
+    resamples: Annotated[int, Field(ge=2, le=10_000_000)] = 2000
+    search: Literal["auto", "full", "local"] = "auto"
+
+
+class Job(Section):
+    """Everything in a job file, under the same keys."""
+
+    title: str = ""
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    origin: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
+    shear_modulus_gpa: Annotated[PositiveFloat, Field(le=1000)] = 30.0
+    poisson_ratio: Annotated[float, Field(gt=-1, le=0.5)] = 0.25
+    data: Annotated[list[Data], Field(min_length=1)]
+    source: Annotated[list[Source], Field(min_length=1)]
+    fit: Fit | None = None
+    bootstrap: Bootstrap | None = None
+
+    @classmethod
+    def unknown(cls, key: str) -> str:
+        if key in _LATER_STEPS:
+            return f"[{key}] is not a step of this release, which has [fit] and [bootstrap]. Remove it."
+        return super().unknown(key)
+
+    @field_validator("data", "source")
+    @classmethod
+    def _named(cls, sections: list[Any]) -> list[Any]:
+        """Those without a name take their type's, numbered if there are several."""
+        unnamed, seen = Counter(section.type for section in sections if section.name is None), Counter[str]()
+        named: list[Any] = []
+        for section in sections:
+            if section.name is None:
+                seen[section.type] += 1
+                number = seen[section.type] if unnamed[section.type] > 1 else ""
+                section = section.model_copy(update={"name": f"{section.type}{number}"})
+            if not (
+                section.name.strip() and section.name.isprintable() and len(section.name.encode()) <= _LONGEST_NAME
+            ):
+                raise ValueError(
+                    f"has the name {section.name!r:.80}. Give one of 1 to {_LONGEST_NAME} printable characters."
+                )
+            if any(section.name.casefold() == other.name.casefold() for other in named):
+                raise ValueError(f"has two tables named {section.name}. Give each its own name.")
+            named.append(section)
+        return named
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.origin and not (abs(self.origin[0]) <= 360 and abs(self.origin[1]) <= 90):
+            raise ValueError(f"origin is {self.origin}, which is no place. Give [longitude, latitude].")
+        for source in self.source:
+            source.define()
+        return self
+
+
+def steps_of(job: Job) -> dict[str, StepSection]:
+    """The job's steps in order. A bootstrap needs a fit, so it implies one."""
+    steps = {"fit": job.fit or (job.bootstrap and Fit()), "bootstrap": job.bootstrap}
+    return {name: settings for name, settings in steps.items() if settings}

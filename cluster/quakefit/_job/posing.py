@@ -1,0 +1,28 @@
+"""From a job to the engine's problem."""
+
+from collections.abc import Sequence
+
+from quakefit._job.model import Job
+from quakefit_engine.errors import InputError
+from quakefit_engine.geodetic.dataset import DataSet
+from quakefit_engine.geodetic.problem import Problem, pose
+from quakefit_engine.geodetic.sources.base import Medium
+
+
+def problem_of(job: Job, datasets: Sequence[DataSet]) -> Problem:
+    medium = Medium(job.shear_modulus_gpa, job.poisson_ratio)
+    origin = (job.origin[0], job.origin[1]) if job.origin else None
+    return pose(datasets, [source.define() for source in job.source], medium, origin)
+
+
+def read_problem(job: Job) -> Problem:
+    """Read the job's data, and refuse what its steps could not solve."""
+    problem = problem_of(job, [data.read() for data in job.data])
+    if (job.fit or job.bootstrap) and problem.n_data < problem.n_unknowns:
+        raise InputError(
+            f"There are fewer data ({problem.n_data}) than free parameters ({problem.n_unknowns}, ramps included). "
+            "Add data, or fix some parameters by giving a number in place of their bounds."
+        )
+    if job.bootstrap and not problem.space.free.any():
+        raise InputError("[bootstrap] has nothing to estimate: every parameter is fixed. Free some with [low, high].")
+    return problem

@@ -1,0 +1,53 @@
+"""The `[[source]]` tables of a job, made from the engine's registry of source types."""
+
+import math
+import operator
+from functools import reduce
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import Field, PlainValidator, create_model
+
+from quakefit._job.base import Section
+from quakefit_engine.geodetic import model
+from quakefit_engine.geodetic.sources import SOURCE_TYPES
+from quakefit_engine.geodetic.sources.base import EAST_NORTH, LON_LAT, SourceType
+
+
+def _number_or_bounds(given: Any) -> float | list[float] | None:
+    values = given if isinstance(given, list) and len(given) == 2 else [given]
+    if given is not None and not all(type(value) in (int, float) and math.isfinite(value) for value in values):
+        raise ValueError(f"is {given!r}. Give a number to fix it, or [low, high] to free it.")
+    if isinstance(given, list):
+        return [float(value) for value in given]
+    return None if given is None else float(given)
+
+
+class SourceSection(Section):
+    name: str | None = None
+    type: str
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **keys: Any) -> None: ...
+
+    def define(self) -> model.Source:
+        given = self.model_dump(exclude={"name", "type"}, exclude_none=True)
+        as_pairs = {key: (value[0], value[1]) if isinstance(value, list) else value for key, value in given.items()}
+        return model.define_source(str(self.name), self.type, as_pairs)
+
+
+def _section(kind: SourceType) -> type[SourceSection]:
+    parameter = (Annotated[Any, PlainValidator(_number_or_bounds)], None)
+    fields: dict[str, Any] = {q.key: parameter for q in (*LON_LAT, *EAST_NORTH, *kind.shape, *kind.strengths)}
+    about = f"A {kind.name} source. Each of {', '.join(fields)} is a number, or (low, high) to free it."
+    fields["type"] = (Literal[kind.name], kind.name)
+    # It lives in `quakefit`, which is where pickle must look for it.
+    return create_model(kind.name.title(), __base__=SourceSection, __module__="quakefit", __doc__=about, **fields)
+
+
+SECTIONS = {name: _section(kind) for name, kind in SOURCE_TYPES.items()}
+
+if TYPE_CHECKING:
+    Source = SourceSection
+else:
+    Source = Annotated[reduce(operator.or_, SECTIONS.values()), Field(discriminator="type")]

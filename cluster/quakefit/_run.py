@@ -1,0 +1,80 @@
+"""A run folder, opened for reading."""
+
+import json
+import os
+import tomllib
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from quakefit._job.files import anchored, job_from
+from quakefit._job.model import Job, steps_of
+from quakefit._job.posing import problem_of
+from quakefit._store.datasets import from_xarray
+from quakefit._store.folder import RunFolder, node_name
+from quakefit._store.identity import step_settings
+from quakefit_engine.errors import InputError
+from quakefit_engine.geodetic.problem import Problem
+
+
+class Run:
+    """The results of a job. Get one from `quakefit.run` or `quakefit.open`."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._folder = RunFolder(Path(path).absolute())
+        attributes = self._folder.attributes()
+        if attributes is None:
+            raise InputError(f"{path} is not a run folder: it has no results.zarr. Give the folder that `run` wrote.")
+        self._attributes = attributes
+
+    @property
+    def path(self) -> Path:
+        return self._folder.path
+
+    @cached_property
+    def job(self) -> Job:
+        """The job as it was resolved."""
+        return anchored(job_from(tomllib.loads(self._attributes["job"]), str(self._folder.results)), self.path)
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """What summary.json holds. The status is "incomplete" while a step is missing."""
+        summary = {"status": "complete", "title": self.job.title, "warnings": list(self._attributes["warnings"])}
+        for name in steps_of(self.job):
+            stored = self._folder.attributes(name)
+            if stored is None or stored["settings"] != step_settings(self.job, name):
+                return summary | {"status": "incomplete"}
+            summary[name] = json.loads(stored["summary"])
+            summary["warnings"] += stored["warnings"]
+        return summary
+
+    @cached_property
+    def results(self) -> xr.DataTree:
+        """The whole store, in memory: the data as read, and a group for each step."""
+        return self._folder.read()
+
+    def report(self) -> Path:
+        """Draw report.html again, from the store alone, and return its path."""
+        with self._folder.locked():
+            return self._write_report()
+
+    def _write_report(self) -> Path:
+        from quakefit._report.page import render  # Matplotlib takes a second to import
+
+        self._folder.write_file(self._folder.report, render(self._problem, self.job, self.summary, self.results))
+        return self._folder.report
+
+    @cached_property
+    def _problem(self) -> Problem:
+        stored = self.results.children["data"].children
+        return problem_of(self.job, [from_xarray(stored[node_name(str(d.name))].to_dataset()) for d in self.job.data])
+
+    def __repr__(self) -> str:
+        return f"<quakefit.Run {self.job.title!r} in {self.path}: {self.summary['status']}>"
+
+
+def open(path: str | os.PathLike[str]) -> Run:
+    """Open a run folder, finished or not."""
+    return Run(path)

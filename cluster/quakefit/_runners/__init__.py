@@ -1,0 +1,1 @@
+"""Runners that store their blocks, and the places where blocks are computed."""

@@ -1,0 +1,34 @@
+"""What runs on a Dask worker. It imports little, so that a worker is soon at work."""
+
+import pickle
+from typing import Any
+
+from quakefit_engine.compilation import ensure_compiled
+from quakefit_engine.runner import Block, Task, run_task
+
+
+def unpack(parcel: bytes) -> Any:
+    return Shared(pickle.loads(parcel), len(parcel))
+
+
+class Shared:
+    """What a stage's tasks share. Dask moves it whole, and does not rebuild or look inside it."""
+
+    def __init__(self, value: Any, size: int) -> None:
+        self.value, self.size = value, size
+
+    def __sizeof__(self) -> int:
+        return self.size
+
+    def __reduce__(self) -> tuple[Any, tuple[bytes]]:
+        return unpack, (pack(self.value),)
+
+
+def pack(shared: Any) -> bytes:
+    # Protocol 5 would let arrays arrive read-only, for which Numba compiles everything again.
+    return pickle.dumps(shared, protocol=4)
+
+
+def compute_block(task: Task, shared: Shared, item: Any, seed: int, stage: str, index: int) -> Block:
+    ensure_compiled()  # a worker on another machine may have a cache of its own
+    return run_task(task, shared.value, item, seed, stage, index)

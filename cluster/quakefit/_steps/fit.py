@@ -1,0 +1,98 @@
+"""`[fit]`: the best model, and the other minima."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from quakefit._job.model import Fit
+from quakefit._steps.base import Outcome, ensemble_dataset, values_of
+from quakefit._store.datasets import labels
+from quakefit._store.folder import node_name
+from quakefit_engine.geodetic.plausibility import bound_warnings, result_warnings
+from quakefit_engine.geodetic.problem import Explained, Problem
+from quakefit_engine.geodetic.sources.rectangle import moment_magnitude
+from quakefit_engine.runner import Runner
+from quakefit_engine.search.fit import CONFIRMATIONS, fit
+from quakefit_engine.search.minima import Minima
+
+_RIVAL = 9.0  # noise variances: three standard errors
+
+
+def run(problem: Problem, settings: Fit, runner: Runner, earlier: Callable[[str], xr.DataTree]) -> Outcome:
+    space, minima = problem.space, fit(problem, runner, settings.runs)
+    explained = [problem.explain(model) for model in minima.models]
+    listed: list[dict[str, Any]] = [
+        {
+            "chi2": sum(part.chi2 for part in parts),
+            "weighted_chi2": misfit,
+            "runs": hits,
+            "parameters": values_of(space, model),
+        }
+        for parts, model, misfit, hits in zip(
+            explained, minima.models, minima.misfits.tolist(), minima.hits.tolist(), strict=True
+        )
+    ]
+    best = listed[0]
+    moment = sum(value for name, value in best["parameters"].items() if name.endswith(".moment_nm"))
+    summary = {
+        "chi2": best["chi2"],
+        "weighted_chi2": best["weighted_chi2"],
+        "n_data": problem.n_data,
+        "n_parameters": problem.n_unknowns,
+        "variance_reduction": _reduction(best["weighted_chi2"], float(problem.target @ problem.target)),
+        "mw": float(moment_magnitude(np.array(moment))) if moment else None,
+        "parameters": best["parameters"],
+        "data": {},
+        "runs": minima.runs,
+        "minima": listed,
+    }
+
+    names = dict.fromkeys(name for minimum in listed for name in minimum["parameters"])
+    values = {name: np.array([minimum["parameters"].get(name, np.nan) for minimum in listed]) for name in names}
+    table = ensemble_dataset(space, "minimum", minima.models, values)
+    table = table.assign(
+        {key: ("minimum", [minimum[key] for minimum in listed]) for key in ("chi2", "weighted_chi2", "runs")}
+    )
+    groups = {"/": table.assign_attrs(total_runs=minima.runs, confirmations=minima.confirmations)}
+    for dataset, part in zip(problem.datasets, explained[0], strict=True):
+        residual = dataset.values_m - part.predicted_m
+        summary["data"][dataset.name] = _data_summary(part, dataset.n_data, float(np.sqrt(np.nanmean(residual**2))))
+        fields = {"predicted": part.predicted_m, "residual": residual}
+        groups[f"data/{node_name(dataset.name)}"] = xr.Dataset(
+            {name: (("site", "component"), field, {"units": "m"}) for name, field in fields.items()},
+            coords={"site": labels(dataset.sites), "component": labels(dataset.components)},
+        )
+    warnings = [
+        *_search_warnings(problem, minima),
+        *bound_warnings(space, minima.models[0]),
+        *result_warnings(problem, best["parameters"], explained[0]),
+    ]
+    return Outcome(xr.DataTree.from_dict(groups), summary, warnings)
+
+
+def stored_minima(results: xr.DataTree) -> Minima:
+    models, misfits, hits = (np.array(results[key].values, order="C") for key in ("model", "weighted_chi2", "runs"))
+    return Minima(models, misfits, hits, results.attrs["total_runs"], results.attrs["confirmations"])
+
+
+def _reduction(misfit: float, without_sources: float) -> float:
+    return max(0.0, 1 - misfit / without_sources) if without_sources else 0.0
+
+
+def _data_summary(part: Explained, n_data: int, rms_m: float) -> dict[str, Any]:
+    reduction = _reduction(part.chi2, part.chi2_without_sources)
+    return {"n_data": n_data, "chi2": part.chi2, "variance_reduction": reduction, "rms_m": rms_m, "ramp": part.ramp}
+
+
+def _search_warnings(problem: Problem, minima: Minima) -> Iterator[str]:
+    if minima.confirmations < CONFIRMATIONS:
+        yield (
+            f"Only {minima.confirmations} of {minima.runs} runs reached the best misfit, so a better model may exist. "
+            "Narrow the bounds, or raise runs in [fit]."
+        )
+    rivals = int((minima.misfits[1:] - minima.misfits[0] < _RIVAL * problem.noise_variance(minima.misfits[0])).sum())
+    if rivals:
+        others = "Another minimum fits" if rivals == 1 else f"{rivals} other minima fit"
+        yield f"{others} about as well as the best, so the data alone do not decide between them. See the list of minima."

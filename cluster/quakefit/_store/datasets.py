@@ -1,0 +1,56 @@
+"""The data as read, to and from the store, so that a run folder needs no other file."""
+
+import json
+
+import numpy as np
+import xarray as xr
+
+from quakefit_engine.geodetic.dataset import DataSet
+
+
+def labels(names: tuple[str, ...] | list[str]) -> np.ndarray:
+    """Text as Zarr's own string type; NumPy's fixed-width one has no place in its specification."""
+    return np.array(names, dtype=object)
+
+
+def _axes(geographic: bool) -> tuple[tuple[str, str], ...]:
+    return (("lon", "degrees"), ("lat", "degrees")) if geographic else (("east_km", "km"), ("north_km", "km"))
+
+
+def to_xarray(dataset: DataSet) -> xr.Dataset:
+    full = dataset.covariance_m2.ndim == 2
+    kept = {key: getattr(dataset, key) for key in ("name", "type", "ramp", "weight")}
+    details = {key: getattr(dataset, key) for key in ("reference", "reading", "warnings")}
+    places = zip(_axes(dataset.geographic), dataset.positions.T, strict=True)
+    return xr.Dataset(
+        {
+            "observed": (("site", "component"), dataset.values_m, {"units": "m"}),
+            "direction": (("site", "component", "axis"), dataset.directions, {"units": "1"}),
+            "covariance": (
+                ("datum", "other_datum") if full else ("site", "component", "other_component"),
+                dataset.covariance_m2,
+                {"units": "m2"},
+            ),
+        },
+        coords={"site": labels(dataset.sites), "component": labels(dataset.components)}
+        | {"axis": labels(["east", "north", "up"])}
+        | {axis: ("site", values, {"units": unit}) for (axis, unit), values in places},
+        attrs=kept | {"details": json.dumps(details)},
+    )
+
+
+def from_xarray(stored: xr.Dataset) -> DataSet:
+    details, geographic = json.loads(stored.attrs["details"]), "lon" in stored.coords
+    return DataSet(
+        **{key: stored.attrs[key] for key in ("name", "type", "ramp", "weight")},
+        sites=tuple(stored["site"].values.tolist()),
+        components=tuple(stored["component"].values.tolist()),
+        positions=np.column_stack([stored[axis].values for axis, _ in _axes(geographic)]),
+        geographic=geographic,
+        values_m=stored["observed"].values,
+        directions=stored["direction"].values,
+        covariance_m2=stored["covariance"].values,
+        reference=details["reference"] and tuple(details["reference"]),
+        reading=details["reading"],
+        warnings=tuple(details["warnings"]),
+    )

@@ -1,0 +1,49 @@
+"""Which job a folder belongs to, and which of its stored work another job may reuse."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from quakefit._job.model import Job, steps_of
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+
+
+def problem_identity(job: Job) -> dict[str, Any]:
+    """All that results depend on, but for the steps. Files count by content, so they may move.
+
+    Keys at their defaults are left out, so that a later release may add keys without disowning old folders.
+    """
+    identity = job.model_dump(exclude={"title", "data", "source", *steps_of(job)}, exclude_defaults=True)
+    for kind, sections in (("data", job.data), ("source", job.source)):
+        identity[f"the [[{kind}]] tables"] = [[section.name, section.type] for section in sections]
+        for section in sections:
+            keys = section.model_dump(exclude={"name", "file", "table", "covariance"}, exclude_defaults=True)
+            identity |= {f"{key} of {kind} {section.name}": value for key, value in keys.items()}
+    return identity | {f"the {key} of {data.name}": sha for data in job.data for key, sha in data.hashes().items()}
+
+
+def step_settings(job: Job, last: str) -> dict[str, dict[str, Any]]:
+    """The settings of a step and of those before it, on which it builds."""
+    steps = {name: settings.model_dump(exclude_defaults=True) for name, settings in steps_of(job).items()}
+    return dict(list(steps.items())[: list(steps).index(last) + 1])
+
+
+def differences(stored_identity: dict[str, Any], stored: Job, identity: dict[str, Any], job: Job) -> Iterator[str]:
+    """Why this job may not carry on in the stored one's folder. Added steps and raised counts are no reason."""
+    for key in dict.fromkeys([*identity, *stored_identity]):
+        if identity.get(key) != stored_identity.get(key):
+            yield f"{key} changed"
+    steps = steps_of(job)
+    for name, before in steps_of(stored).items():
+        if name not in steps:
+            yield f"[{name}] was removed"
+            continue
+        for key, old in before.model_dump().items():
+            new = getattr(steps[name], key)
+            raised = key == before.count_key and new is not None and new > (old or 0)
+            if new != old and not raised:
+                yield f"{key} of [{name}] was {'unset' if old is None else old}"

@@ -1,0 +1,95 @@
+"""A summary as tables of text, which the terminal and the report both show."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from quakefit_engine.geodetic.model import ModelSpace
+from quakefit_engine.geodetic.sources.base import Quantity
+
+
+@dataclass(frozen=True)
+class TextTable:
+    """Its first column holds names, and the others numbers."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+
+def formatted(quantity: Quantity, values: Sequence[float], spread: float = 0.0) -> list[str]:
+    """Values to the same decimal place: two figures of `spread`, or else what the quantity usually deserves."""
+    size = max(map(abs, values))
+    if size >= 1e5:
+        return [f"{value:.3e}" for value in values]
+    if spread > 1e-9 * size:
+        decimals = 1 - math.floor(math.log10(spread))
+    elif quantity.key.endswith(("lon", "lat")):
+        decimals = 4
+    else:
+        decimals = {"°": 1, "m": 3, "MPa": 1}.get(quantity.unit, 2)
+    return [f"{value:z.{min(max(decimals, 2 if quantity.key == 'mw' else 0), 6)}f}" for value in values]
+
+
+def parameter_tables(space: ModelSpace, summary: dict[str, Any]) -> Iterator[TextTable]:
+    """The best fit with its intervals, then each further mode of the bootstrap."""
+    modes = summary.get("bootstrap", {}).get("modes") or [{"parameters": summary["fit"]["parameters"], "intervals": {}}]
+    fixed = {parameter.name for parameter in space.parameters if parameter.low == parameter.high}
+    unused = {p.name for s in space.sources for p in s.parameters[-len(s.kind.strengths) :] if not (p.low or p.high)}
+    for number, mode in enumerate(modes, start=1):
+        rows = []
+        for name, value in mode["parameters"].items():
+            if name not in unused:
+                bounds, quantity = mode["intervals"].get(name, []), space.quantities[name]
+                best, *ends = formatted(quantity, [value, *bounds], bounds[1] - bounds[0] if bounds else 0.0)
+                if name in fixed:
+                    best, ends = f"{value:.10g}", ["fixed"]
+                rows.append([name, best, " to ".join(ends), quantity.unit])
+        header = [
+            "Parameter",
+            "Best fit" if number == 1 else "Typical",
+            "95% interval" * bool(mode["intervals"]),
+            "Unit",
+        ]
+        title = f"Mode {number}: {mode['share']:.1%} of resamples" if len(modes) > 1 else "Parameters"
+        yield TextTable(title, header, rows)
+
+
+def data_table(fit: dict[str, Any]) -> TextTable:
+    rows = [
+        [
+            name,
+            str(part["n_data"]),
+            f"{part['chi2']:.1f}",
+            f"{part['rms_m'] * 1e3:.1f}",
+            f"{part['variance_reduction']:.3f}",
+        ]
+        for name, part in fit["data"].items()
+    ]
+    return TextTable("Data", ["Data set", "Data", "chi2", "Residual rms (mm)", "Variance reduction"], rows)
+
+
+def minima_table(space: ModelSpace, fit: dict[str, Any], most: int) -> TextTable:
+    """A column for each of the best minima."""
+    minima = fit["minima"][:most]
+    weighted = not math.isclose(fit["chi2"], fit["weighted_chi2"], rel_tol=1e-9, abs_tol=1e-9)
+    rows = [[key, *(f"{minimum[key]:.1f}" for minimum in minima)] for key in ("chi2", "weighted_chi2")[: 1 + weighted]]
+    rows.append([f"runs, of {fit['runs']}", *(str(minimum["runs"]) for minimum in minima)])
+    for parameter in space.parameters:
+        if parameter.low < parameter.high:
+            values = [minimum["parameters"][parameter.name] for minimum in minima]
+            rows.append([parameter.name, *formatted(parameter.quantity, values)])
+    title = "Minima" + (f" (the best {most} of {len(fit['minima'])} listed)" if len(fit["minima"]) > most else "")
+    return TextTable(title, ["Minimum", *map(str, range(1, len(minima) + 1))], rows)
+
+
+def headline(summary: dict[str, Any]) -> str:
+    """Magnitude and misfit in a line."""
+    fit = summary["fit"]
+    parts = [f"chi2 {fit['chi2']:.1f} for {fit['n_data']} data", f"variance reduction {fit['variance_reduction']:.3f}"]
+    if fit["mw"] is not None:
+        names = [name for name in fit["parameters"] if name.endswith(".mw")]
+        bounds = summary.get("bootstrap", {}).get("intervals", {}).get(names[0]) if len(names) == 1 else None
+        parts.insert(0, f"Mw {fit['mw']:.2f}" + (f" ({bounds[0]:.2f} to {bounds[1]:.2f})" if bounds else ""))
+    return ", ".join(parts)

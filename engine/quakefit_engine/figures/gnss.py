@@ -1,0 +1,104 @@
+"""Observed and modelled GNSS offsets."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Ellipse
+
+from quakefit_engine.arrays import Floats
+from quakefit_engine.figures.maps import MODELLED, OBSERVED, SOURCE, Outlines, draw_sources, frame_map
+from quakefit_engine.geodetic.dataset import DataSet
+from quakefit_engine.geodetic.frame import Frame
+
+_ELLIPSE_95 = math.sqrt(-2 * math.log(0.05))
+_MOST_NAMES = 40
+
+
+def gnss_figure(dataset: DataSet, predicted_m: Floats, frame: Frame, outlines: Outlines) -> Figure:
+    """Horizontal vectors with 95% error ellipses, their residuals, and vertical motion with 95% bars."""
+    sites = frame.to_km(dataset.positions)
+    horizontal = frame.turn(dataset.directions, sites)[..., :2]
+    upward = dataset.directions[..., 2:] * [0.0, 1.0]
+    residual = dataset.values_m - predicted_m
+    panels = [
+        ("Horizontal", horizontal, dataset.values_m, predicted_m),
+        ("Vertical", upward, dataset.values_m, predicted_m),
+    ]
+    panels += [(f"{title} residuals", onto, residual, None) for title, onto, *_ in panels]
+    panels = [panel for panel in panels if panel[1].any()]
+
+    figure = Figure(figsize=(12, 5.4 * len(panels) / 2 + 0.5), layout="constrained")
+    reference = frame.to_km(np.array([dataset.reference[1:]])) if dataset.reference else np.empty((0, 2))
+    shown = np.vstack([sites, reference, *outlines.values()])
+    for axes, (title, onto, observed, modelled) in zip(figure.subplots(len(panels) // 2, 2).flat, panels, strict=True):
+        frame_map(axes, frame, shown, margin=0.16)
+        draw_sources(axes, outlines)
+        axes.plot(*reference.T, "^", color=OBSERVED, markersize=8, markerfacecolor="white")
+        _draw_vectors(axes, dataset, sites, onto, observed, modelled)
+        axes.set_title(title)
+    if len(sites) <= _MOST_NAMES:
+        for name, site in zip(dataset.sites, sites, strict=True):
+            figure.axes[0].annotate(
+                name, site, (3, 3), textcoords="offset points", size=6, color="0.4", parse_math=False
+            )
+
+    handles = [
+        Line2D([], [], label="observed, with 95% error", color=OBSERVED),
+        Line2D([], [], label="modelled", color=MODELLED),
+    ]
+    if any(len(outline) > 1 for outline in outlines.values()):
+        handles.append(Line2D([], [], label="fault, upper edge bold", color=SOURCE, linewidth=2.5))
+    if any(len(outline) == 1 for outline in outlines.values()):
+        handles.append(Line2D([], [], label="point source", color=SOURCE, marker="*", markersize=10, linestyle=""))
+    if dataset.reference:
+        handles.append(
+            Line2D([], [], label="reference station", color=OBSERVED, marker="^", fillstyle="none", linestyle="")
+        )
+    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)
+    return figure
+
+
+def _draw_vectors(
+    axes: Axes, dataset: DataSet, sites: Floats, onto: Floats, observed: Floats, modelled: Floats | None
+) -> None:
+    """`onto` [site, component, 2] takes each component to its arrow on the page."""
+    onto = onto * dataset.present[..., None]
+    kept = onto.any(axis=(1, 2))
+    fields = [(observed, OBSERVED)] if modelled is None else [(observed, OBSERVED), (modelled, MODELLED)]
+    arrows = [np.einsum("sc,scp->sp", np.nan_to_num(values), onto)[kept] for values, _ in fields]
+    covariances = np.einsum("scp,scd,sdq->spq", onto, np.nan_to_num(dataset.site_covariances()), onto)[kept]
+    if not kept.any():
+        return
+    variances, directions = np.linalg.eigh(covariances)
+    radii = np.sqrt(np.maximum(variances, 0))
+    longest = max(np.hypot(*np.vstack(arrows).T).max(), 6 * float(np.median(radii[:, 1])))
+    km_per_m = 0.13 * np.ptp(axes.get_xlim()) / longest
+
+    for vectors, (_, colour), width in zip(arrows, fields, (0.004, 0.0028), strict=False):
+        drawn = axes.quiver(
+            *sites[kept].T,
+            *vectors.T,
+            color=colour,
+            angles="xy",
+            scale_units="xy",
+            scale=1 / km_per_m,
+            width=width,
+            zorder=4,
+        )
+    for tip, (minor, major), turn in zip(sites[kept] + km_per_m * arrows[0], radii * km_per_m, directions, strict=True):
+        if minor > 1e-6 * major:
+            angle = math.degrees(math.atan2(turn[1, 1], turn[0, 1]))
+            size = 2 * _ELLIPSE_95
+            axes.add_patch(
+                Ellipse(tip, size * major, size * minor, angle=angle, fill=False, color="0.5", linewidth=0.6)
+            )
+        else:
+            ends = tip + np.outer([-1.96, 1.96], major * turn[:, 1])
+            axes.plot(*ends.T, color="0.5", linewidth=0.6, marker="_", markersize=4)
+    decade = 10.0 ** math.floor(math.log10(longest))
+    key_m = max(step * decade for step in (1, 2, 5) if step * decade <= longest * (1 + 1e-9))
+    label = f"{key_m:g} m" if key_m >= 1 else f"{key_m * 1e3:g} mm"
+    axes.quiverkey(drawn, 0.1, 0.04, key_m, label, color=OBSERVED, labelpos="N", labelsep=0.05)

@@ -1,0 +1,46 @@
+"""Data, model and residual of an InSAR data set."""
+
+import numpy as np
+from cmcrameri import cm
+from matplotlib.figure import Figure
+from scipy.spatial import KDTree
+
+from quakefit_engine.arrays import Floats
+from quakefit_engine.figures.maps import Outlines, draw_sources, frame_map
+from quakefit_engine.geodetic.dataset import DataSet
+from quakefit_engine.geodetic.frame import Frame
+
+_PANEL_POINTS = 230  # a panel's width on the page
+
+
+def insar_figure(dataset: DataSet, predicted_m: Floats, frame: Frame, outlines: Outlines) -> Figure:
+    """Three maps in the data's own sign. The residual has a colour scale of its own, to show its pattern."""
+    sites = frame.to_km(dataset.positions)
+    data, model = dataset.values_m[:, 0] * 1e3, predicted_m[:, 0] * 1e3
+    shown = np.vstack([sites, *outlines.values()])
+    figure = Figure(figsize=(12, 4.9), layout="constrained")
+    panels = figure.subplots(1, 3, sharex=True, sharey=True)
+    # Markers as wide as the points are apart, so that coarse and fine cells both fill their area.
+    apart = KDTree(sites).query(sites, k=[3])[0][:, 0] / max(np.ptp(shown, axis=0).max(), 1e-9)
+    widths = np.clip(0.9 * _PANEL_POINTS * apart, 1.5, 16)
+    order = np.argsort(-widths)
+    limit = max(np.abs(data).max(), np.abs(model).max())
+    fields = (
+        ("Data", data, limit),
+        ("Model, with ramp" if dataset.ramp != "none" else "Model", model, limit),
+        ("Residual", data - model, np.abs(data - model).max()),
+    )
+    drawn = []
+    for axes, (title, values, reach) in zip(panels, fields, strict=True):
+        axes.set(title=title, facecolor="0.8")
+        scale = {"cmap": cm.vik, "vmin": -reach - 1e-9, "vmax": reach + 1e-9}
+        drawn.append(
+            axes.scatter(*sites[order].T, c=values[order], s=widths[order] ** 2, marker="s", linewidths=0, **scale)
+        )
+        draw_sources(axes, outlines, colour="black")
+        frame_map(axes, frame, shown, margin=0.04)
+        axes.label_outer()
+    label = f"mm {'toward' if dataset.directions[0, 0, 2] > 0 else 'away from'} the satellite"
+    figure.colorbar(drawn[0], ax=panels[:2], location="bottom", shrink=0.6, aspect=30, label=label)
+    figure.colorbar(drawn[2], ax=panels[2], location="bottom", shrink=0.9, aspect=22, label=label)
+    return figure

@@ -1,0 +1,42 @@
+"""What all maps share: equal axes in kilometres, and the sources drawn on them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Polygon
+
+from quakefit_engine.arrays import Floats
+from quakefit_engine.geodetic.frame import Frame
+
+OBSERVED, MODELLED, SOURCE = "#1a1a1a", "#d55e00", "#0072b2"
+
+Outlines = Mapping[str, Floats]
+"""Each source's [vertex, (east, north)] in km."""
+
+
+def frame_map(axes: Axes, frame: Frame, points_km: Floats, margin: float) -> None:
+    """Show these points, in a box that is never much longer than wide."""
+    low, high = points_km.min(axis=0), points_km.max(axis=0)
+    longest = max((high - low).max(), 0.1)
+    half = np.maximum(high - low, 0.7 * longest) / 2 + margin * longest
+    (west, south), (east, north) = (low + high) / 2 - half, (low + high) / 2 + half
+    axes.set(xlim=(west, east), ylim=(south, north), aspect="equal")
+    if frame.origin:
+        lon, lat = frame.origin
+        axes.set_xlabel(f"km east of {abs(lon):g}°{'W' if lon < 0 else 'E'}")
+        axes.set_ylabel(f"km north of {abs(lat):g}°{'S' if lat < 0 else 'N'}")
+    else:
+        axes.set(xlabel="east (km)", ylabel="north (km)")
+
+
+def draw_sources(axes: Axes, outlines: Outlines, colour: str = SOURCE) -> None:
+    """A plane is its surface projection with the upper edge bold; a point source is a star."""
+    for name, outline in outlines.items():
+        if len(outline) == 1:
+            axes.plot(*outline.T, marker="*", markersize=13, color=colour, markeredgecolor="white", zorder=3)
+        else:
+            axes.add_patch(Polygon(outline, fill=False, edgecolor=colour, linewidth=1, linestyle="--", zorder=3))
+            axes.plot(*outline[:2].T, color=colour, linewidth=2.5, solid_capstyle="butt", zorder=3)
+        if len(outlines) > 1:
+            axes.annotate(name, outline[0], (4, 4), textcoords="offset points", color=colour, parse_math=False)

@@ -1,0 +1,85 @@
+"""Warnings about inputs and results that can be computed but should not be believed as they stand."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from quakefit_engine.arrays import Floats
+from quakefit_engine.geodetic.model import ModelSpace, Parameter
+from quakefit_engine.geodetic.problem import Explained, Problem
+
+_LARGEST_OFFSET_M = 15.0
+_LARGEST_ERROR_M = 0.25
+_FAR_KM = 1500.0
+_AT_BOUND = 1e-4  # of the range
+_CHECK_UNITS = "Check the units: centimetres or millimetres may have been read as metres."
+
+
+def input_warnings(problem: Problem) -> Iterator[str]:
+    frame = problem.space.frame
+    for dataset in problem.datasets:
+        yield from dataset.warnings
+        values = np.abs(dataset.values_m - (np.nanmedian(dataset.values_m) if dataset.ramp != "none" else 0))
+        if np.nanmax(values) > _LARGEST_OFFSET_M:
+            site = dataset.sites[int(np.nanargmax(np.nanmax(values, axis=1)))]
+            yield (
+                f"{dataset.name}: site {site} moves by {np.nanmax(values):.3g} m, which is implausible. "
+                f"{_CHECK_UNITS} If the value marks missing data, give it as nodata."
+            )
+        sigma = np.nanmedian(dataset.sigmas_m)
+        if sigma > _LARGEST_ERROR_M:
+            yield f"{dataset.name}: its typical error of {sigma:.3g} m is implausible. {_CHECK_UNITS}"
+        away = np.hypot(*frame.to_km(dataset.positions).T)
+        if frame.origin and away.max() > _FAR_KM:
+            yield (
+                f"{dataset.name}: site {dataset.sites[int(away.argmax())]} is more than {_FAR_KM:.0f} km from the "
+                "centre, too far for a flat earth. Check its position."
+            )
+    sites = np.vstack([frame.to_km(dataset.positions) for dataset in problem.datasets])
+    for source, span in problem.space.spans():
+        corners = np.stack([problem.space.low[span][:2], problem.space.high[span][:2]])
+        corners = frame.to_km(corners) if source.by_lon_lat else corners
+        gap = np.hypot(*np.maximum(0, np.maximum(corners.min(0) - sites.max(0), sites.min(0) - corners.max(0))))
+        if gap > max(300.0, 3 * np.ptp(sites, axis=0).max()):
+            yield f"Source {source.name} lies far outside the data. Check the signs, order and units of its position."
+
+
+def bound_reached(parameter: Parameter, values: Floats, side: str) -> Floats:
+    """1 for each value on the parameter's "lower" or "upper" bound, otherwise 0."""
+    if parameter.low == parameter.high or parameter.endless:
+        return np.zeros_like(values)
+    bound = parameter.low if side == "lower" else parameter.high
+    return 1.0 * (np.abs(values - bound) <= _AT_BOUND * (parameter.high - parameter.low))
+
+
+def bound_warnings(space: ModelSpace, model: Floats) -> Iterator[str]:
+    for parameter, value in zip(space.parameters, model, strict=True):
+        for side in ("lower", "upper"):
+            if bound_reached(parameter, np.array(value), side):
+                cure = "The data would take it further: widen the bound, unless it is what you know."
+                if parameter.quantity.unit == "km" and parameter.low == parameter.quantity.minimum and side == "lower":
+                    cure = "The source reaches the ground."
+                yield f"{parameter.name} is at its {side} bound, {parameter.as_written(value):.6g}. {cure}"
+
+
+def result_warnings(problem: Problem, values: Mapping[str, float], explained: Sequence[Explained]) -> Iterator[str]:
+    for name, value in values.items():
+        quantity = problem.space.quantities[name]
+        if abs(value) > quantity.plausible:
+            yield (
+                f"{name} is {value:.3g}, which is implausible. The fit may have run to a small source of great "
+                f"strength; if so, tighten the bounds. {_CHECK_UNITS}"
+            )
+    for dataset, fitted in zip(problem.datasets, explained, strict=True):
+        ratio = fitted.chi2 / dataset.n_data
+        stated = f"{dataset.name}: chi2 is {ratio:.3g} per datum"
+        if ratio > 100:
+            yield f"{stated}, an implausible misfit unless the model is far too simple for these data. {_CHECK_UNITS}"
+        elif ratio > 4:
+            yield f"{stated}, so its errors are too small or the model too simple."
+        if fitted.chi2 > fitted.chi2_without_sources + 3 * np.sqrt(2 * dataset.n_data):
+            yield f"{dataset.name} is fitted worse than by no source at all. Check its sign, directions and units."
+    signal = sum(fitted.chi2_without_sources - fitted.chi2 for fitted in explained)
+    noise = sum(fitted.chi2 for fitted in explained) / max(problem.n_data - problem.n_unknowns, 1)
+    if problem.space.free.any() and signal < 4 * problem.space.free.sum() * noise:
+        yield "The sources explain little more than noise would. Check the bounds on position and the sign of the data."
