@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that help is instant."""
 
+import gc
 import io
 import json
 import shlex
@@ -82,7 +83,7 @@ def forward(job: JobFile) -> None:
     from quakefit._forward import write_csv
 
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *where: print(f"Warning: {message}", file=sys.stderr)  # type: ignore[assignment]
+        warnings.showwarning = lambda message, *where: print(f"Warning: {message}", file=sys.stderr)
         rows = quakefit.forward(job)
     write_csv(rows, sys.stdout)
 
@@ -124,6 +125,7 @@ def report(folder: Folder) -> None:
 
 def main() -> None:
     """Exit with 0 when done, 2 on bad input and 1 on anything else."""
+    gc.set_threshold(200_000)  # most of a short run is imports, whose objects are never garbage
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a batch job's locale may lack the degree sign
     try:

@@ -4,6 +4,7 @@ import json
 import os
 import platform
 import traceback
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, nullcontext
 from functools import partial
 from importlib.metadata import version
@@ -72,8 +73,11 @@ def run(
                 with ExitStack() as cleanup:
                     executor = _executor(workers, scheduler, client, cleanup, reporter)
                     _take_steps(folder, job, problem, digest(identity), executor, reporter)
-                finished = Run(folder.path)
-                finished._write_report()
+                    with ThreadPoolExecutor(1) as aside:  # the workers shut down while the report is drawn
+                        closing = aside.submit(cleanup.close)
+                        finished = Run(folder.path)
+                        finished._write_report()
+                        closing.result()
             except BaseException:
                 reporter.log(f"stopped\n{traceback.format_exc()}")
                 raise
@@ -131,7 +135,7 @@ def _executor(
     from quakefit._runners.dask import OnDask, existing_scheduler, local_cluster
 
     if client is not None:
-        return OnDask(partial(nullcontext, client), cleanup, reporter)
+        return OnDask(lambda: nullcontext(client), cleanup, reporter)
     connect = (
         partial(existing_scheduler, scheduler)
         if scheduler is not None

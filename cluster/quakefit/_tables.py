@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from quakefit_engine.geodetic.model import ModelSpace
-from quakefit_engine.geodetic.sources.base import Quantity
+from quakefit_engine.geodetic.sources.base import CENTROID_LON_LAT, Quantity
 
 
 @dataclass(frozen=True)
@@ -19,17 +19,14 @@ class TextTable:
 
 
 def formatted(quantity: Quantity, values: Sequence[float], spread: float = 0.0) -> list[str]:
-    """Values to the same decimal place: two figures of `spread`, or else what the quantity usually deserves."""
+    """Values to the same decimal place: what the quantity usually deserves, or more if that would hide `spread`."""
     size = max(map(abs, values))
     if size >= 1e5:
         return [f"{value:.3e}" for value in values]
+    decimals = 4 if quantity.key.endswith(("lon", "lat")) else {"°": 1, "m": 3, "MPa": 1}.get(quantity.unit, 2)
     if spread > 1e-9 * size:
-        decimals = 1 - math.floor(math.log10(spread))
-    elif quantity.key.endswith(("lon", "lat")):
-        decimals = 4
-    else:
-        decimals = {"°": 1, "m": 3, "MPa": 1}.get(quantity.unit, 2)
-    return [f"{value:z.{min(max(decimals, 2 if quantity.key == 'mw' else 0), 6)}f}" for value in values]
+        decimals = min(max(decimals, -math.floor(math.log10(spread))), 6)
+    return [f"{value:z.{decimals}f}" for value in values]
 
 
 def parameter_tables(space: ModelSpace, summary: dict[str, Any]) -> Iterator[TextTable]:
@@ -37,6 +34,9 @@ def parameter_tables(space: ModelSpace, summary: dict[str, Any]) -> Iterator[Tex
     modes = summary.get("bootstrap", {}).get("modes") or [{"parameters": summary["fit"]["parameters"], "intervals": {}}]
     fixed = {parameter.name for parameter in space.parameters if parameter.low == parameter.high}
     unused = {p.name for s in space.sources for p in s.parameters[-len(s.kind.strengths) :] if not (p.low or p.high)}
+    unused |= {
+        f"{s.name}.{q.key}" for s in space.sources for q in CENTROID_LON_LAT if s.by_lon_lat and not s.kind.derived
+    }
     for number, mode in enumerate(modes, start=1):
         rows = []
         for name, value in mode["parameters"].items():

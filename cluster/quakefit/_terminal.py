@@ -65,9 +65,8 @@ def print_check(found: dict[str, Any]) -> None:
         lines.append(f"\nSource {source['name']} ({source['type']})")
         lines += [f"  {key:<15}{low:g} to {high:g}" for key, (low, high) in source["free"].items()]
         lines += [f"  {key:<15}{value:g}, fixed" for key, value in source["fixed"].items()]
-    lines.append(
-        f"\n{found['n_data']} data, {found['n_parameters']} free parameters; steps: {', '.join(found['steps']) or 'none'}"
-    )
+    steps = ", ".join(found["steps"]) or "none"
+    lines.append(f"\n{found['n_data']} data, {found['n_parameters']} free parameters; steps: {steps}")
     if found["origin"]:
         lines.append("The frame's origin is at lon {}, lat {}.".format(*found["origin"]))
     console = _console()

@@ -66,10 +66,10 @@ def _picture(title: str, caption: str, figure: Figure) -> Picture:
 
 
 def _data_pictures(problem: Problem, fit: xr.DataTree) -> Iterator[Picture]:
-    outlines = {name: outline[0] for name, outline in problem.space.outlines(fit["model"].values[:1]).items()}
+    outlines = {name: outline[0] for name, outline in problem.space.outlines(np.asarray(fit["model"])[:1]).items()}
     for dataset in problem.datasets:
         draw, caption = _DATA_FIGURES[dataset.type]
-        predicted = fit[f"data/{node_name(dataset.name)}/predicted"].values
+        predicted = np.asarray(fit[f"data/{node_name(dataset.name)}/predicted"])
         yield _picture(dataset.name, caption, draw(dataset, predicted, problem.space.frame, outlines))
 
 
@@ -84,14 +84,14 @@ def _scatter_pictures(space: ModelSpace, summary: dict[str, Any], ensemble: xr.D
             continue
         values = {}
         for source, parameter in group:
-            quantity, column = parameter.quantity, np.asarray(ensemble[node_name(parameter.name)].values)
+            quantity, column = parameter.quantity, np.asarray(ensemble[node_name(parameter.name)])
             owner = f"{source.name}\n" if len(space.sources) > 1 and not title else ""
             label = f"{owner}{quantity.label} ({quantity.unit})"
             # Off centre, so that neither a reversed strike nor one at right angles is cut in two.
             values[label] = nearest_turn(column, best[parameter.name] - 45) if quantity.circular else column
         names = [parameter.name for _, parameter in group]
         figure = scatter_matrix(
-            values, ensemble["mode"].values, [best[n] for n in names], [intervals[n] for n in names]
+            values, np.asarray(ensemble["mode"]), [best[n] for n in names], [intervals[n] for n in names]
         )
         yield _picture(
             title, "A dot for each refitted resample. A slanted cloud is a trade-off between two parameters.", figure

@@ -102,13 +102,14 @@ def existing_scheduler(address: str) -> Client:
         return Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(
-            f"No Dask scheduler answers at {address} ({error}). Check the address, or leave it out to work on this machine."
+            f"No Dask scheduler answers at {address} ({error}). "
+            "Check the address, or leave it out to work on this machine."
         ) from None
 
 
 @contextmanager
 def _script_not_rerun() -> Iterator[None]:
-    """Spare users `if __name__ == "__main__"`: a spawned process imports its parent's script, unless it has this name."""
+    """Spare users the `__main__` guard: a spawned process runs its parent's script, unless that has this name."""
     script = sys.modules["__main__"]
     theirs, script.__spec__ = getattr(script, "__spec__", None), ModuleSpec("__main__", None)
     try:

@@ -52,20 +52,22 @@ def run(problem: Problem, settings: Bootstrap, runner: Runner, earlier: Callable
 def _warnings(problem: Problem, ensemble: Ensemble, modes: list[Mode]) -> Iterator[str]:
     count = len(ensemble.models)
     if len(modes) > 1:
+        shares = listing(f"{mode.members.size / count:.0%}" for mode in modes)
         yield (
-            f"The bootstrap has {len(modes)} modes, with {listing(f'{mode.members.size / count:.0%}' for mode in modes)} "
+            f"The bootstrap has {len(modes)} modes, with {shares} "
             "of the resamples. The main intervals hold only for the first, that of the best fit; each mode has its own."
         )
     if count < _FEW_RESAMPLES:
         yield f"{count} resamples give only rough 95% intervals. Use 1000 or more."
-    for parameter, column in zip(problem.space.parameters, ensemble.models[modes[0].members].T, strict=True):
-        for side, bound in (("lower", parameter.low), ("upper", parameter.high)):
-            share = bound_reached(parameter, column, side).mean()
-            if share > (1 - LEVEL) / 2 and bound not in (parameter.quantity.minimum, parameter.quantity.maximum):
-                yield (
-                    f"{parameter.name} ends on its {side} bound in {share:.0%} of resamples, "
-                    "so the bound and not the data sets that end of its interval."
-                )
+    stopped = [
+        f"{parameter.name} ({side}, in {share:.0%} of resamples)"
+        for parameter, column in zip(problem.space.parameters, ensemble.models[modes[0].members].T, strict=True)
+        for side, bound in (("lower", parameter.low), ("upper", parameter.high))
+        if (share := bound_reached(parameter, column, side).mean()) > (1 - LEVEL) / 2
+        and bound not in (parameter.quantity.minimum, parameter.quantity.maximum)
+    ]
+    if stopped:
+        yield f"A bound, and not the data, ends the interval of {listing(stopped, most=20)}."
     for dataset, pool in zip(problem.datasets, ensemble.pools, strict=True):
         if pool.freedom < LEAST_FREEDOM:
             yield f"{dataset.name} has too few spare data to resample, so its noise was drawn from its stated errors."

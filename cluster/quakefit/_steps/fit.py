@@ -95,4 +95,4 @@ def _search_warnings(problem: Problem, minima: Minima) -> Iterator[str]:
     rivals = int((minima.misfits[1:] - minima.misfits[0] < _RIVAL * problem.noise_variance(minima.misfits[0])).sum())
     if rivals:
         others = "Another minimum fits" if rivals == 1 else f"{rivals} other minima fit"
-        yield f"{others} about as well as the best, so the data alone do not decide between them. See the list of minima."
+        yield f"{others} about as well as the best, so the data alone do not decide. See the list of minima."

@@ -1,6 +1,7 @@
 """Observed and modelled GNSS offsets."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,12 +10,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Ellipse
 
 from quakefit_engine.arrays import Floats
-from quakefit_engine.figures.maps import MODELLED, OBSERVED, SOURCE, Outlines, draw_sources, frame_map
+from quakefit_engine.figures.maps import MODELLED, OBSERVED, SOURCE, Outlines, draw_sources, frame_map, map_shape
 from quakefit_engine.geodetic.dataset import DataSet
 from quakefit_engine.geodetic.frame import Frame
 
 _ELLIPSE_95 = math.sqrt(-2 * math.log(0.05))
 _MOST_NAMES = 40
+_MARGIN = 0.14
 
 
 def gnss_figure(dataset: DataSet, predicted_m: Floats, frame: Frame, outlines: Outlines) -> Figure:
@@ -23,26 +25,33 @@ def gnss_figure(dataset: DataSet, predicted_m: Floats, frame: Frame, outlines: O
     horizontal = frame.turn(dataset.directions, sites)[..., :2]
     upward = dataset.directions[..., 2:] * [0.0, 1.0]
     residual = dataset.values_m - predicted_m
-    panels = [
+    panels: list[tuple[str, Floats, Floats, Floats | None]] = [
         ("Horizontal", horizontal, dataset.values_m, predicted_m),
         ("Vertical", upward, dataset.values_m, predicted_m),
     ]
     panels += [(f"{title} residuals", onto, residual, None) for title, onto, *_ in panels]
     panels = [panel for panel in panels if panel[1].any()]
 
-    figure = Figure(figsize=(12, 5.4 * len(panels) / 2 + 0.5), layout="constrained")
     reference = frame.to_km(np.array([dataset.reference[1:]])) if dataset.reference else np.empty((0, 2))
     shown = np.vstack([sites, reference, *outlines.values()])
-    for axes, (title, onto, observed, modelled) in zip(figure.subplots(len(panels) // 2, 2).flat, panels, strict=True):
-        frame_map(axes, frame, shown, margin=0.16)
+    # The first panel is the main map; the others stand in a row under it, or beside it if there is only one.
+    if len(panels) == 2:
+        mosaic, ratios, height = "AB", [1.0], 5.0 * map_shape(shown, _MARGIN) + 1.4
+    else:
+        mosaic, ratios, height = "AAA;BCD", [2.6, 1.0], 12.0 * min(map_shape(shown, _MARGIN), 0.9) + 2.0
+    figure = Figure(figsize=(12, height), layout="constrained")
+    maps = figure.subplot_mosaic(mosaic, height_ratios=ratios).values()
+    for axes, (title, onto, observed, modelled) in zip(maps, panels, strict=True):
+        frame_map(axes, frame, shown, _MARGIN)
         draw_sources(axes, outlines)
+        axes.plot(*sites.T, ".", color="0.4", markersize=3)
         axes.plot(*reference.T, "^", color=OBSERVED, markersize=8, markerfacecolor="white")
         _draw_vectors(axes, dataset, sites, onto, observed, modelled)
         axes.set_title(title)
     if len(sites) <= _MOST_NAMES:
         for name, site in zip(dataset.sites, sites, strict=True):
             figure.axes[0].annotate(
-                name, site, (3, 3), textcoords="offset points", size=6, color="0.4", parse_math=False
+                name, site, (3, 3), textcoords="offset points", size=8, color="0.4", parse_math=False
             )
 
     handles = [
@@ -75,19 +84,19 @@ def _draw_vectors(
     variances, directions = np.linalg.eigh(covariances)
     radii = np.sqrt(np.maximum(variances, 0))
     longest = max(np.hypot(*np.vstack(arrows).T).max(), 6 * float(np.median(radii[:, 1])))
-    km_per_m = 0.13 * np.ptp(axes.get_xlim()) / longest
+    km_per_m = 0.12 * np.ptp(axes.get_xlim()) / longest
 
-    for vectors, (_, colour), width in zip(arrows, fields, (0.004, 0.0028), strict=False):
-        drawn = axes.quiver(
-            *sites[kept].T,
-            *vectors.T,
-            color=colour,
-            angles="xy",
-            scale_units="xy",
-            scale=1 / km_per_m,
-            width=width,
-            zorder=4,
-        )
+    # Vertical arrows stand side by side, as one would hide the other.
+    beside = [0.0 if onto[..., 0].any() else 0.014 * np.ptp(axes.get_xlim()), 0.0]
+    for number, (vectors, (_, colour)) in enumerate(zip(arrows, fields, strict=True)):
+        tails = sites[kept] + np.multiply(number, beside)
+        style: dict[str, Any] = {
+            "angles": "xy",
+            "scale_units": "xy",
+            "units": "inches",
+            "width": 0.022 - 0.006 * number,
+        }
+        drawn = axes.quiver(*tails.T, *vectors.T, color=colour, scale=1 / km_per_m, zorder=4, **style)
     for tip, (minor, major), turn in zip(sites[kept] + km_per_m * arrows[0], radii * km_per_m, directions, strict=True):
         if minor > 1e-6 * major:
             angle = math.degrees(math.atan2(turn[1, 1], turn[0, 1]))

@@ -6,11 +6,12 @@ from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
 from quakefit_engine.arrays import Floats
-from quakefit_engine.figures.maps import Outlines, draw_sources, frame_map
+from quakefit_engine.figures.maps import Outlines, draw_sources, frame_map, map_shape
 from quakefit_engine.geodetic.dataset import DataSet
 from quakefit_engine.geodetic.frame import Frame
 
-_PANEL_POINTS = 230  # a panel's width on the page
+_MARGIN = 0.04
+_PANEL_POINTS = 260  # a panel's width on the page
 
 
 def insar_figure(dataset: DataSet, predicted_m: Floats, frame: Frame, outlines: Outlines) -> Figure:
@@ -18,7 +19,7 @@ def insar_figure(dataset: DataSet, predicted_m: Floats, frame: Frame, outlines: 
     sites = frame.to_km(dataset.positions)
     data, model = dataset.values_m[:, 0] * 1e3, predicted_m[:, 0] * 1e3
     shown = np.vstack([sites, *outlines.values()])
-    figure = Figure(figsize=(12, 4.9), layout="constrained")
+    figure = Figure(figsize=(12, 3.7 * map_shape(shown, _MARGIN) + 1.9), layout="constrained")
     panels = figure.subplots(1, 3, sharex=True, sharey=True)
     # Markers as wide as the points are apart, so that coarse and fine cells both fill their area.
     apart = KDTree(sites).query(sites, k=[3])[0][:, 0] / max(np.ptp(shown, axis=0).max(), 1e-9)
@@ -38,7 +39,7 @@ def insar_figure(dataset: DataSet, predicted_m: Floats, frame: Frame, outlines: 
             axes.scatter(*sites[order].T, c=values[order], s=widths[order] ** 2, marker="s", linewidths=0, **scale)
         )
         draw_sources(axes, outlines, colour="black")
-        frame_map(axes, frame, shown, margin=0.04)
+        frame_map(axes, frame, shown, _MARGIN)
         axes.label_outer()
     label = f"mm {'toward' if dataset.directions[0, 0, 2] > 0 else 'away from'} the satellite"
     figure.colorbar(drawn[0], ax=panels[:2], location="bottom", shrink=0.6, aspect=30, label=label)

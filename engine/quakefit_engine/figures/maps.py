@@ -15,17 +15,27 @@ Outlines = Mapping[str, Floats]
 """Each source's [vertex, (east, north)] in km."""
 
 
-def frame_map(axes: Axes, frame: Frame, points_km: Floats, margin: float) -> None:
-    """Show these points, in a box that is never much longer than wide."""
+def _box(points_km: Floats, margin: float) -> Floats:
+    """The south-west and north-east corners of a box around the points, never much longer than wide."""
     low, high = points_km.min(axis=0), points_km.max(axis=0)
     longest = max((high - low).max(), 0.1)
-    half = np.maximum(high - low, 0.7 * longest) / 2 + margin * longest
-    (west, south), (east, north) = (low + high) / 2 - half, (low + high) / 2 + half
+    half = np.maximum(high - low, 0.6 * longest) / 2 + margin * longest
+    return (low + high) / 2 + np.outer([-1, 1], half)
+
+
+def map_shape(points_km: Floats, margin: float) -> float:
+    """The height of the map of these points, over its width."""
+    width, height = np.ptp(_box(points_km, margin), axis=0)
+    return float(height / width)
+
+
+def frame_map(axes: Axes, frame: Frame, points_km: Floats, margin: float) -> None:
+    (west, south), (east, north) = _box(points_km, margin)
     axes.set(xlim=(west, east), ylim=(south, north), aspect="equal")
     if frame.origin:
         lon, lat = frame.origin
-        axes.set_xlabel(f"km east of {abs(lon):g}°{'W' if lon < 0 else 'E'}")
-        axes.set_ylabel(f"km north of {abs(lat):g}°{'S' if lat < 0 else 'N'}")
+        axes.set_xlabel(f"km east of {abs(lon):.7g}°{'W' if lon < 0 else 'E'}")
+        axes.set_ylabel(f"km north of {abs(lat):.7g}°{'S' if lat < 0 else 'N'}")
     else:
         axes.set(xlabel="east (km)", ylabel="north (km)")
 

@@ -19,13 +19,13 @@ def checked_covariance(covariance: Floats, labels: Sequence[str], where: str) ->
         bad = np.flatnonzero(~np.isfinite(covariance).all(axis=1))
     if bad.size:
         raise InputError(
-            f"{where}: the covariance of {listing(labels[i] for i in bad)} is zero, negative or not a number, "
+            f"{where}: the covariance of {listing(labels[i] for i in bad.tolist())} is zero, negative or not a number, "
             "but a variance must be positive. Correct the matrix, or list them under exclude."
         )
     correlation = covariance / np.sqrt(np.outer(variances, variances))
     lopsided = np.abs(correlation - correlation.T)
     if lopsided.max() > 1e-4:
-        i, j = np.unravel_index(lopsided.argmax(), lopsided.shape)
+        i, j = divmod(int(lopsided.argmax()), len(lopsided))
         raise InputError(
             f"{where}: the covariance is not symmetric; between {labels[i]} and {labels[j]} it is "
             f"{covariance[i, j]:g} one way and {covariance[j, i]:g} the other. Give the whole matrix, not a triangle."

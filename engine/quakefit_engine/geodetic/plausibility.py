@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from quakefit_engine.arrays import Floats
+from quakefit_engine.arrays import Bools, Floats
 from quakefit_engine.geodetic.model import ModelSpace, Parameter
 from quakefit_engine.geodetic.problem import Explained, Problem
 
@@ -44,12 +44,12 @@ def input_warnings(problem: Problem) -> Iterator[str]:
             yield f"Source {source.name} lies far outside the data. Check the signs, order and units of its position."
 
 
-def bound_reached(parameter: Parameter, values: Floats, side: str) -> Floats:
-    """1 for each value on the parameter's "lower" or "upper" bound, otherwise 0."""
+def bound_reached(parameter: Parameter, values: Floats, side: str) -> Bools:
+    """Which values lie on the parameter's "lower" or "upper" bound."""
     if parameter.low == parameter.high or parameter.endless:
-        return np.zeros_like(values)
+        return np.zeros(values.shape, dtype=bool)
     bound = parameter.low if side == "lower" else parameter.high
-    return 1.0 * (np.abs(values - bound) <= _AT_BOUND * (parameter.high - parameter.low))
+    return np.abs(values - bound) <= _AT_BOUND * (parameter.high - parameter.low)
 
 
 def bound_warnings(space: ModelSpace, model: Floats) -> Iterator[str]:

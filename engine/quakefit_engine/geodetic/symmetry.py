@@ -3,7 +3,6 @@
 from collections import defaultdict
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from quakefit_engine.arrays import Floats
 from quakefit_engine.geodetic.frame import nearest_turn
@@ -28,6 +27,8 @@ def align(space: ModelSpace, models: Floats, onto: Floats) -> Floats:
         tried = tried.transpose(0, 2, 1, 3)
         chosen = np.zeros((len(models), 1), dtype=int)
         if len(group) > 1:
+            from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
+
             costs = np.array([_cost(s, t, onto[span]) for (s, span), t in zip(group, tried, strict=True)])
             chosen = np.array([linear_sum_assignment(cost)[1] for cost in costs.transpose(1, 0, 2)])
         for place, (_, span) in enumerate(group):

@@ -3,6 +3,8 @@
 It is conformal, so one angle turns both vectors and strikes. The plain functions take arrays.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numba.extending import register_jitable
 
@@ -55,5 +57,5 @@ def north_bearing(centre: Centre, east_km: Floats, north_km: Floats) -> Floats:
     return -np.degrees(np.arctan2(2.0 * x * (cos0 * y + sin0), cos0 * (1.0 + x * x - y * y) - 2.0 * y * sin0))
 
 
-project_point = lean(project)
-north_bearing_at_point = lean(north_bearing)
+project_point: Callable[[Centre, float, float], tuple[float, float]] = lean(project)  # type: ignore[assignment]
+north_bearing_at_point: Callable[[Centre, float, float], float] = lean(north_bearing)  # type: ignore[assignment]

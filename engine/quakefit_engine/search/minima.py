@@ -42,7 +42,7 @@ def distinct_minima(problem: Problem, models: Floats, misfits: Floats) -> Minima
         )
 
     left = np.argsort(misfits, kind="stable")
-    leaders, hits = [], []
+    leaders, hits = list[int](), list[int]()
     while left.size and len(leaders) < MOST_MINIMA:
         floor = models[left[0]]
         others = align(space, models[left], floor)

@@ -65,8 +65,8 @@ class Sites:
         values = self.table.numbers(column)
         return values if column in ("lon", "lat", "x", "y") else np.where(values == self.options.nodata, np.nan, values)
 
-    def drop(self, unusable: Bools, reason: str) -> None:
-        """Leave rows out, and say so."""
+    def drop(self, unusable: Any, reason: str) -> None:
+        """Leave out the rows that a mask marks, and say so."""
         if unusable.any():
             lines = listing(np.array(self.table.lines)[unusable])
             self.reading["dropped"][reason] = int(unusable.sum())
@@ -184,7 +184,8 @@ class Sites:
         if len(matrix) != size:
             raise InputError(
                 f"{self.options.name}: the covariance is {len(matrix)} by {len(matrix)}, but {self.table.source} needs "
-                f"{size} by {size}: a row for each value in it, in its order, excluded ones too. Check that they belong together."
+                f"{size} by {size}: a row for each value in it, in its order, excluded ones too. "
+                "Check that they belong together."
             )
         others = set(self.reading["units"].values()) - {"m"}
         if unit is None and others:
