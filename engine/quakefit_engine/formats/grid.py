@@ -6,11 +6,12 @@ from collections import Counter
 from dataclasses import dataclass
 
 from quakefit_engine.errors import InputError
-from quakefit_engine.formats.headers import Vocabulary, count_known, unit_of
+from quakefit_engine.formats.headers import Vocabulary, count_known, split_title, unit_of
 from quakefit_engine.formats.text import MISSING, is_number
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # in order of preference
-_COMMENT = re.compile(r'\s*"?(#|%|!|//|\*)+')
+_COMMENT = re.compile(r'\s*"?(?!#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!))(#|%|!|//)+')  # not a spreadsheet's errors
+_SUMMARY = re.compile(r"(?i:total|totals|sum|average):?|[Mm]ean:?")  # MEAN could be a station
 _DECORATION = re.compile(r'[-=_*~+|:,;"\s]*|\s*"?sep=."?\s*')
 _SPACED = re.compile(r'"([^"]*)"|(\S+)')
 _SAMPLE = 300
@@ -24,6 +25,8 @@ class Grid:
     above: list[int]
     """Lines of text before the table, other than comments and the header."""
     below: list[int]
+    commented_out: list[int]
+    """Comments that would otherwise be rows."""
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -63,7 +66,7 @@ def find_grid(text: str, vocabulary: Vocabulary, where: str) -> Grid:
     content = content_lines(text)
     separator = choose_separator([line for _, line in content[:_SAMPLE]])
     rows = {n: split(line, separator) for n, line in content}
-    numeric = [n for n, row in rows.items() if _numbers(row) >= 2]
+    numeric = [n for n, row in rows.items() if _numbers(row) >= 2 and not _SUMMARY.fullmatch(row[0])]
     if not numeric:
         raise InputError(f"{where} holds no rows of numbers. Give a table with a row for each station or point.")
     width = Counter(len(rows[n]) for n in numeric).most_common(1)[0][0]
@@ -71,8 +74,11 @@ def find_grid(text: str, vocabulary: Vocabulary, where: str) -> Grid:
     alike = [n for n in numeric if 2 * _numbers(rows[n]) >= typical]
     first_whole = next(n for n in numeric if len(rows[n]) == width)
 
-    header_line, titles = _find_header(text.split("\n")[: first_whole - 1], separator, width, vocabulary)
-    start = header_line + 1 if header_line in rows else alike[0]
+    lines = text.split("\n")
+    header_line, titles = _find_header(lines[: first_whole - 1], separator, width, vocabulary)
+    # With no header, a damaged first row must not pass for a title.
+    start = min(alike[0], next(n for n, row in rows.items() if len(row) == width and _numbers(row)))
+    start = header_line + 1 if header_line in rows else start
     body = [n for n in rows if start <= n <= max(alike[-1], first_whole) and rows[n] != rows.get(header_line)]
     unit_lines = [n for n in rows if header_line < n < first_whole and _is_units(rows[n])]
     if titles and unit_lines:
@@ -94,6 +100,11 @@ def find_grid(text: str, vocabulary: Vocabulary, where: str) -> Grid:
         lines=body,
         above=[n for n in rows if n < body[0] and n != header_line and n not in unit_lines],
         below=[n for n in rows if n > body[-1]],
+        commented_out=[
+            n
+            for n, line in enumerate(lines, start=1)
+            if n not in rows and _numbers(split(line, separator)) >= max(2, typical - 1)
+        ],
     )
 
 
@@ -138,4 +149,10 @@ def _with_units(titles: list[str], units: list[str], where: str) -> list[str]:
             f"{where}: there are {len(units)} units under {len(titles)} titles. "
             "Write - under a column without one, or start the line with # and give units in the job."
         )
-    return [f"{title} ({unit_of(unit)})" if unit_of(unit) else title for title, unit in zip(titles, units, strict=True)]
+    joined = []
+    for title, unit in zip(titles, map(unit_of, units), strict=True):
+        own = split_title(title)[1]
+        if unit and own and unit != own:
+            raise InputError(f"{where}: it gives {unit} under the title {title}. Correct one of them.")
+        joined.append(f"{title} ({unit})" if unit and not own else title)
+    return joined

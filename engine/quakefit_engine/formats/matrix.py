@@ -21,6 +21,8 @@ def read_matrix(path: Path) -> Floats:
         except (ValueError, TypeError, EOFError) as error:
             raise InputError(f"{path} is not an array of numbers ({error}). Save it again with numpy.save.") from None
     lines = content_lines(decode(content, path)[0])
+    if not lines:
+        raise InputError(f"{path} holds no numbers. Give the covariance matrix, a row to a line.")
     separator = choose_separator([line for _, line in lines[:2]])
     decimal_comma = uses_decimal_comma([cell for _, line in lines[:2] for cell in split(line, separator)])
     rows: list[Floats] = []

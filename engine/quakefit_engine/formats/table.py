@@ -21,7 +21,8 @@ class Table:
     cells: dict[str, list[str]]
     titles: dict[str, str]
     """The file's own title for each column that has one."""
-    unread: tuple[str, ...]
+    unread: dict[str, str]
+    """The title and first cell of each column that was not recognised."""
     named_by_position: bool
     decimal_comma: bool
     warnings: tuple[str, ...] = ()
@@ -75,7 +76,8 @@ def read_table(path: Path, vocabulary: Vocabulary, columns: Sequence[str] | None
     table = _name_columns(grid, vocabulary, columns, str(path))
     notes = [f"Not UTF-8; read as {guessed}."] * bool(guessed)
     notes += [f"Passed over as a title: line {listing(grid.above)}."] * bool(grid.above)
-    footer = f"{path}: line {listing(grid.below)} after the table holds no data and was passed over."
+    notes += [f"Commented out: line {listing(grid.commented_out)}."] * bool(grid.commented_out)
+    footer = f"{path}: line {listing(grid.below)} was taken for a footer, and passed over."
     return replace(table, notes=tuple(notes), warnings=(footer,) * bool(grid.below))
 
 
@@ -86,7 +88,7 @@ def table_from_arrays(arrays: Mapping[str, Sequence[object]], vocabulary: Vocabu
         found = listing((f"{title} has {length}" for title, length in lengths.items()), most=20) or "there are none"
         raise InputError(f"{source}: give columns of one length, with at least one row ({found}).")
     rows = [[str(cell).strip() for cell in row] for row in zip(*arrays.values(), strict=True)]
-    grid = Grid(list(arrays), rows, list(range(1, len(rows) + 1)), [], [])
+    grid = Grid(list(arrays), rows, list(range(1, len(rows) + 1)), [], [], [])
     return replace(_name_columns(grid, vocabulary, None, source), counted_in="row")
 
 
@@ -110,7 +112,7 @@ def _name_columns(grid: Grid, vocabulary: Vocabulary, columns: Sequence[str] | N
         lines=grid.lines,
         cells=cells,
         titles={column: titles[i] for column, i in positions.items()} if titles else {},
-        unread=tuple(title for i, title in enumerate(titles) if title and i not in positions.values()),
+        unread={title: grid.rows[0][i] for i, title in enumerate(titles) if title and i not in positions.values()},
         named_by_position=columns is not None,
         decimal_comma=uses_decimal_comma([cell for key, column in cells.items() if key != "name" for cell in column]),
     )

@@ -54,15 +54,22 @@ def decode(content: bytes, path: Path) -> tuple[str, str | None]:
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError:
-        # Code pages agree on digits and ASCII, so a wrong guess can touch only names. The commonest goes first.
-        matches = charset_normalizer.from_bytes(content, cp_isolation=["cp1252"]) or charset_normalizer.from_bytes(
-            content
-        )
-        best = matches.best()
-        text, guessed = (str(best), best.encoding) if best else ("\0", None)
+        text, guessed = _guess(content)
     if "\0" in text:
         raise InputError(f"{path} is not text. Save it as plain text, in UTF-8.")
     return re.sub(r"\r+\n?(?<=\n)|\r", "\n", text.translate(_PLAIN)), guessed
+
+
+def _guess(content: bytes) -> tuple[str, str]:
+    """Code pages agree on digits and ASCII, so a wrong guess can touch only names."""
+    damaged = content.decode("utf-8", errors="replace")
+    if 3 * damaged.count("\ufffd") < sum(not letter.isascii() for letter in damaged):
+        return damaged, "UTF-8 with stray bytes"
+    # A few letters are too few to tell code pages apart, so the commonest has the first try.
+    best = (
+        charset_normalizer.from_bytes(content, cp_isolation=["cp1252"]) or charset_normalizer.from_bytes(content)
+    ).best()
+    return (str(best), best.encoding) if best else (content.decode("latin-1"), "latin-1")
 
 
 def is_number(cell: str) -> bool:

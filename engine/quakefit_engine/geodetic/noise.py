@@ -33,7 +33,7 @@ def checked_covariance(covariance: Floats, labels: Sequence[str], where: str) ->
     root, failed_at = scipy.linalg.lapack.dpotrf(correlation, lower=True)
     if not failed_at and np.diag(root).min() ** 2 > _SINGULAR:
         return (covariance + covariance.T) / 2
-    pairs = np.argwhere(np.triu(np.abs(correlation) > 1 - 1e-9, 1))
+    pairs = np.argwhere(np.triu(np.abs(np.abs(correlation) - 1) < 1e-9, 1))
     if pairs.size:
         raise InputError(
             f"{where}: the covariance is singular, because these are perfectly correlated: "

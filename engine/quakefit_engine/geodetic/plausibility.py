@@ -54,12 +54,13 @@ def bound_reached(parameter: Parameter, values: Floats, side: str) -> Bools:
 
 def bound_warnings(space: ModelSpace, model: Floats) -> Iterator[str]:
     for parameter, value in zip(space.parameters, model, strict=True):
-        for side in ("lower", "upper"):
+        quantity = parameter.quantity
+        for side, bound in (("lower", parameter.low), ("upper", parameter.high)):
             if bound_reached(parameter, np.array(value), side):
                 cure = "The data would take it further: widen the bound, unless it is what you know."
-                if parameter.quantity.unit == "km" and parameter.low == parameter.quantity.minimum and side == "lower":
-                    cure = "The source reaches the ground."
-                yield f"{parameter.name} is at its {side} bound, {parameter.as_written(value):.6g}. {cure}"
+                if bound in (quantity.minimum, quantity.maximum):
+                    cure = "That is its physical limit."
+                yield f"{parameter.name} is at its {side} bound, {parameter.as_written(bound):.8g}. {cure}"
 
 
 def result_warnings(problem: Problem, values: Mapping[str, float], explained: Sequence[Explained]) -> Iterator[str]:

@@ -9,8 +9,9 @@ import numpy as np
 
 from quakefit_engine.arrays import Bools, Floats
 from quakefit_engine.errors import InputError, listing, suggestion
-from quakefit_engine.formats.headers import ERROR_WORDS, PLACES, Vocabulary
+from quakefit_engine.formats.headers import ERROR_WORDS, PLACES, Vocabulary, split_title
 from quakefit_engine.formats.table import Table
+from quakefit_engine.formats.text import is_number
 from quakefit_engine.geodetic.data.sites import SiteOptions, Sites
 from quakefit_engine.geodetic.dataset import DataSet
 from quakefit_engine.geodetic.noise import checked_covariance, relative_to_site
@@ -19,7 +20,7 @@ AXES = ("east", "north", "up")
 
 # A bare 'z', 'h' or 'height' is as often the station's elevation, so those need a prefix.
 _BARE = {"east": ("east", "e", "ew"), "north": ("north", "n", "ns"), "up": ("up", "u", "vertical", "vert", "ud")}
-_PREFIXED = {"east": ("x",), "north": ("y",), "up": ("z", "h")}
+_PREFIXED = {"east": ("x",), "north": ("y",), "up": ("z", "h", "v")}
 _MOTION_WORDS = ("d", "u", "disp", "displacement", "offset", "off", "delta")
 
 
@@ -54,7 +55,7 @@ class GnssOptions(SiteOptions):
 def read_gnss(table: Table, options: GnssOptions) -> DataSet:
     sites = Sites(table, options)
     sites.position_columns()
-    components = _components(table, options)
+    components = _components(sites, options)
     values = np.zeros((len(sites.names), len(components)))
     if not options.places_only:
         sites.drop(np.isnan([sites.numbers(axis) for axis in components]).all(axis=0), "no offset")
@@ -101,13 +102,20 @@ def read_gnss(table: Table, options: GnssOptions) -> DataSet:
     )
 
 
-def _components(table: Table, options: GnssOptions) -> tuple[str, ...]:
+def _components(sites: Sites, options: GnssOptions) -> tuple[str, ...]:
+    table = sites.table
     if options.places_only:
         return tuple(axis for axis in AXES if axis in (options.components or AXES))
     wanted = options.components or [*AXES[:2], *AXES[2:] * ("up" in table)]
     for axis in wanted:
         if axis not in table:
             raise table.lacks(f"{axis} offset", ", or list the ones that there are under components")
+    unread = [t for t, cell in table.unread.items() if is_number(cell) and split_title(t)[0] not in PLACES["name"]]
+    if unread and not (options.components or "up" in table or table.named_by_position):
+        sites.warnings.append(
+            f"{options.name}: only east and north were read. If {listing(unread)} holds vertical offsets, "
+            'name it with columns; if not, say components = ["east", "north"].'
+        )
     return tuple(axis for axis in AXES if axis in wanted)
 
 
