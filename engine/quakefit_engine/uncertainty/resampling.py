@@ -36,11 +36,11 @@ class Noise(NamedTuple):
         noise = np.empty((count, self.residuals.size))
         for pool in self.pools:
             # The noise level is itself an estimate. Scattering it turns normal intervals into Student's.
-            level = (
-                np.sqrt(pool.freedom / rng.chisquare(pool.freedom, count)) if pool.freedom >= LEAST_FREEDOM else None
-            )
+            # A parameter may rest on one component alone, so only one component's share of the freedom counts.
+            freedom = max(2.0, pool.freedom / max(sites.shape[1] for sites in pool.groups))
+            level = np.sqrt(freedom / rng.chisquare(freedom, count))
             for sites in pool.groups:
-                if level is None:
+                if pool.freedom < LEAST_FREEDOM:
                     noise[:, sites] = pool.stated_sigma * rng.standard_normal((count, *sites.shape))
                 else:
                     # Either sign, so that the noise has zero mean without losing a shift common to all sites.
