@@ -113,7 +113,8 @@ def _claim(folder: RunFolder, job: Job, problem: Problem, identity: dict[str, An
         data = {f"data/{node_name(dataset.name)}": to_xarray(dataset) for dataset in problem.datasets}
         folder.write("", xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **data}))
     else:
-        if reasons := list(differences(stored["identity"], Run(folder.path).job, identity, job)):
+        before = Run(folder.path)
+        if reasons := list(differences(stored["identity"], before.job, before.summary, identity, job)):
             raise InputError(f"{folder.path} holds a different job: {listing(reasons, most=3)}. {cure}")
         folder.update({"job": text})
     for name, content in arrays.items():

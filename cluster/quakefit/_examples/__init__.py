@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 
@@ -17,9 +18,13 @@ class Example:
 
 
 EXAMPLES = {
-    "synthetic": Example("a magnitude 7 fault from GNSS: test case 1 of Cervelli et al. (2001)", data.large_earthquake),
+    "synthetic": Example(
+        "a magnitude 7 fault from GNSS: test case 1 of Cervelli et al. (2001)",
+        partial(data.earthquake, data.LARGE_FAULT),
+    ),
     "two-planes": Example(
-        "a magnitude 6 thrust that its conjugate fits as well: their test case 2", data.small_earthquake
+        "a magnitude 6 thrust that its conjugate fits nearly as well: their test case 2",
+        partial(data.earthquake, data.SMALL_FAULT),
     ),
     "volcano": Example("an inflating chamber from GNSS and two InSAR tracks", data.volcano),
 }

@@ -18,28 +18,20 @@ SMALL_FAULT = dict(zip(_KEYS, (-30.0, -30.0, 0.5, 12.0, 7.0, 315.0, 45.0, 0.0, 0
 CHAMBER = {"east_km": 1.0, "north_km": -0.5, "depth_km": 3.0, "volume_m3": 4e6}
 
 
-def regional_network(rng: np.random.Generator, spacing_km: float, sigma_mm: float) -> DataSet:
+def regional_network(rng: np.random.Generator) -> DataSet:
     """Stations scattered about a grid, after a first one at the origin. Nearby ones share some of their error."""
-    east, north = np.meshgrid(np.arange(-70, 15, spacing_km), np.arange(-80, 0, spacing_km))
+    east, north = np.meshgrid(np.arange(-70, 15, 15), np.arange(-80, 0, 15))
     places = np.column_stack([east.ravel(), north.ravel()])
-    places = np.vstack([[0.0, 0.0], places + rng.uniform(-0.3, 0.3, places.shape) * spacing_km]).round(3)
+    places = np.vstack([[0.0, 0.0], places + rng.uniform(-4.5, 4.5, places.shape)]).round(3)
     apart = np.linalg.norm(places[:, None] - places, axis=-1)
     between_stations = 0.6 * np.eye(len(places)) + 0.4 * np.exp(-apart / 30)
-    within_station = sigma_mm**2 * 1e-6 * np.array([[1.2, 0.2, 0.0], [0.2, 0.8, 0.0], [0.0, 0.0, 9.0]])
+    within_station = 4e-3**2 * np.array([[1.2, 0.2, 0.0], [0.2, 0.8, 0.0], [0.0, 0.0, 9.0]])
     return local_network(places, np.kron(between_stations, within_station))
 
 
-def large_earthquake() -> dict[str, str]:
-    return _earthquake(LARGE_FAULT, spacing_km=15, sigma_mm=4)
-
-
-def small_earthquake() -> dict[str, str]:
-    return _earthquake(SMALL_FAULT, spacing_km=24, sigma_mm=4)
-
-
-def _earthquake(truth: dict[str, float], spacing_km: float, sigma_mm: float) -> dict[str, str]:
+def earthquake(truth: dict[str, float]) -> dict[str, str]:
     rng = np.random.default_rng(0)
-    data = simulate(regional_network(rng, spacing_km, sigma_mm), [define_source("truth", "rectangle", truth)], rng)
+    data = simulate(regional_network(rng), [define_source("truth", "rectangle", truth)], rng)
     return {
         "offsets.csv": _table(data, "east_mm,north_mm,up_mm", data.values_m * 1e3),
         "covariance.txt": "".join(" ".join(f"{value:.6g}" for value in row) + "\n" for row in data.covariance_m2 * 1e6),

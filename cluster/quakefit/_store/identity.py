@@ -32,7 +32,9 @@ def step_settings(job: Job, last: str) -> dict[str, dict[str, Any]]:
     return dict(list(steps.items())[: list(steps).index(last) + 1])
 
 
-def differences(stored_identity: dict[str, Any], stored: Job, identity: dict[str, Any], job: Job) -> Iterator[str]:
+def differences(
+    stored_identity: dict[str, Any], stored: Job, summary: dict[str, Any], identity: dict[str, Any], job: Job
+) -> Iterator[str]:
     """Why this job may not carry on in the stored one's folder. Added steps and raised counts are no reason."""
     for key in dict.fromkeys([*identity, *stored_identity]):
         if identity.get(key) != stored_identity.get(key):
@@ -44,6 +46,7 @@ def differences(stored_identity: dict[str, Any], stored: Job, identity: dict[str
             continue
         for key, old in before.model_dump().items():
             new = getattr(steps[name], key)
-            raised = key == before.count_key and new is not None and new > (old or 0)
+            # A count that was left to the step is the one that the step chose.
+            raised = key == before.count_key and (new or 0) > (old or summary.get(name, {}).get(key, 0))
             if new != old and not raised:
                 yield f"{key} of [{name}] was {'unset' if old is None else old}"

@@ -76,7 +76,7 @@ def _grid(layout: Layout, parameter: int, value: float, stretch: float, candidat
 
 
 @lean
-def _heat_bath(scores: Floats, temperature: float, chance: float) -> int:
+def heat_bath(scores: Floats, temperature: float, chance: float) -> int:
     """Equation 3: pick a candidate with probability exp(-score / temperature)."""
     lowest = total = 0.0
     for k in range(scores.size):
@@ -146,7 +146,7 @@ def anneal(
                 if scores[k] < lowest:
                     lowest = scores[k]
                     copy_into(best, trial)
-            chosen = _heat_bath(scores[:count], temperature, rng.random())
+            chosen = heat_bath(scores[:count], temperature, rng.random())
             model[p], current = candidates[chosen], scores[chosen]
             for c in range(width):
                 copy_into(columns[first + c], batch[chosen * width + c])

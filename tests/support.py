@@ -1,0 +1,94 @@
+"""Builders and independent references that several test files share."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import dislocs
+import numpy as np
+import pytest
+
+import quakefit
+from quakefit._job.files import as_job
+from quakefit._job.posing import read_problem
+
+SHARED = Path(os.environ.get("QUAKEFIT_SHARED", Path(__file__).parents[2] / "shared"))
+real_data = pytest.mark.skipif(not (SHARED / "data").is_dir(), reason="no real data: set QUAKEFIT_SHARED")
+
+COMMAND = [sys.executable, "-m", "quakefit"]
+
+FAULT = {
+    "east_km": 2.0,
+    "north_km": -3.0,
+    "top_km": 1.0,
+    "length_km": 20.0,
+    "width_km": 10.0,
+    "strike": 40.0,
+    "dip": 60.0,
+    "strike_slip_m": 1.0,
+    "dip_slip_m": -0.5,
+}
+BOUNDS = {
+    "east_km": (-30, 30),
+    "north_km": (-30, 30),
+    "top_km": (0, 8),
+    "length_km": (3, 50),
+    "width_km": (2, 25),
+    "strike": (0, 360),
+    "dip": (5, 90),
+    "strike_slip_m": (-4, 4),
+    "dip_slip_m": (-4, 4),
+}
+
+
+def command(*arguments, **options):
+    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=400, **options)
+
+
+def peer_displacement(east_km, north_km, fault, poisson=0.25):
+    """[point, (east, north, up)] from dislocs."""
+    keys = ("east_km", "north_km", "top_km", "length_km", "width_km", "strike", "dip")
+    model = np.array(
+        [[*(fault[k] for k in keys), *(fault.get(f"{k}_m", 0) for k in ("strike_slip", "dip_slip", "opening"))]], float
+    )
+    model[0, 2] *= -1
+    model[0, :5] *= 1e3
+    points = np.column_stack([east_km, north_km, np.zeros(len(east_km))]) * 1e3
+    return dislocs.rde(points, model, 3e10, poisson)[0]
+
+
+def stations(count, seed=0, reach_km=30):
+    return np.random.default_rng(seed).uniform(-reach_km, reach_km, (2, count))
+
+
+def local_gnss(x, y, offsets, **keys):
+    table = {"x_km": x, "y_km": y} | dict(zip(("east_m", "north_m", "up_m"), np.transpose(offsets), strict=False))
+    errors = {} if "covariance" in keys else {"sigma_mm": 3}
+    return quakefit.Gnss(table=table, crs="local", **(errors | keys))
+
+
+def noisy_gnss(*faults, count=40, seed=0, **keys):
+    """Offsets made by dislocs, with 3 mm of noise."""
+    x, y = stations(count, seed)
+    offsets = sum(peer_displacement(x, y, fault) for fault in faults)
+    return local_gnss(x, y, offsets + np.random.default_rng(seed + 1000).normal(0, 3e-3, offsets.shape), **keys)
+
+
+def make_job(data, *sources, **keys):
+    """Sources that are plain dicts become rectangles: one is named fault, several are numbered."""
+    named = {"name": "fault"} if len(sources) == 1 else {}
+    sources = [quakefit.Rectangle(**named, **s) if isinstance(s, dict) else s for s in sources]
+    return quakefit.Job(data=data if isinstance(data, list) else [data], source=sources, **keys)
+
+
+def make_problem(data, *sources, **keys):
+    return read_problem(as_job(make_job(data, *sources, **keys)))
+
+
+def solve(job, folder):
+    return quakefit.run(job, folder, workers=0, progress=False)
+
+
+def vector(fault):
+    return np.array([*fault.values(), 0.0][:10], dtype=float)
