@@ -1,8 +1,10 @@
 """Builders and independent references that several test files share."""
 
 import os
+import re
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import dislocs
@@ -92,3 +94,37 @@ def solve(job, folder):
 
 def vector(fault):
     return np.array([*fault.values(), 0.0][:10], dtype=float)
+
+
+def edit(path, old, new):
+    text = path.read_text(encoding="utf-8")
+    assert old in text
+    path.write_text(text.replace(old, new, 1), encoding="utf-8")
+
+
+def contents(folder):
+    return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def assert_same_results(one, other):
+    """To the last bit, in every array and in the summary."""
+
+    def arrays(folder):
+        nodes = quakefit.open(folder).results.subtree
+        return {(n.path, k): v.values.tobytes() for n in nodes for k, v in n.data_vars.items()}
+
+    assert (one / "summary.json").read_text() == (other / "summary.json").read_text()
+    assert arrays(one) == arrays(other)
+
+
+def block_counts(folder, stage):
+    """(reused, computed) for each time that a stage was entered."""
+    found = re.findall(rf" {stage}: reusing (\d+) of \d+ blocks; (\d+) to", (folder / "run.log").read_text())
+    return [(int(reused), int(computed)) for reused, computed in found]
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)

@@ -20,7 +20,7 @@ CHAMBER = {"east_km": 1.0, "north_km": -0.5, "depth_km": 3.0, "volume_m3": 4e6}
 
 def regional_network(rng: np.random.Generator) -> DataSet:
     """Stations scattered about a grid, after a first one at the origin. Nearby ones share some of their error."""
-    east, north = np.meshgrid(np.arange(-70, 15, 15), np.arange(-80, 0, 15))
+    east, north = np.meshgrid(np.arange(-70.0, 15, 15), np.arange(-80.0, 0, 15))
     places = np.column_stack([east.ravel(), north.ravel()])
     places = np.vstack([[0.0, 0.0], places + rng.uniform(-4.5, 4.5, places.shape)]).round(3)
     apart = np.linalg.norm(places[:, None] - places, axis=-1)

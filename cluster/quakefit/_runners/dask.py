@@ -1,7 +1,9 @@
 """Computes blocks on Dask workers."""
 
 import logging
+import signal
 import sys
+import threading
 import time
 import uuid
 import warnings
@@ -78,22 +80,22 @@ class OnDask:
 @contextmanager
 def local_cluster(workers: int) -> Iterator[Client]:
     """Single-threaded worker processes that listen on loopback alone: whoever reaches a scheduler can run code."""
-    with (
-        _script_not_rerun(),
+    with ExitStack() as stack:
+        stack.enter_context(_script_not_rerun())
         # Its sampling profiler competes with the tasks for the interpreter, and sees nothing of compiled code.
-        dask.config.set({"distributed.worker.profile.enabled": False}),
-        LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            processes=True,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            worker_dashboard_address="127.0.0.1:0",
-            memory_limit=MEMORY_LIMIT,
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+        stack.enter_context(dask.config.set({"distributed.worker.profile.enabled": False}))
+        with _deaf_to_ctrl_c():
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                processes=True,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                worker_dashboard_address="127.0.0.1:0",
+                memory_limit=MEMORY_LIMIT,
+                silence_logs=logging.CRITICAL,
+            )
+            client = stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
         yield client
 
 
@@ -105,6 +107,19 @@ def existing_scheduler(address: str) -> Client:
             f"No Dask scheduler answers at {address} ({error}). "
             "Check the address, or leave it out to work on this machine."
         ) from None
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """A half-started cluster cannot be closed. Workers inherit this for good, so only the driver stops them."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    theirs = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, theirs or signal.SIG_DFL)
 
 
 @contextmanager

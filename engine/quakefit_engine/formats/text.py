@@ -1,6 +1,7 @@
 """Text files and numbers, as people save them."""
 
 import codecs
+import difflib
 import re
 from pathlib import Path
 
@@ -35,7 +36,9 @@ def read_bytes(path: Path) -> bytes:
     try:
         return path.read_bytes()
     except FileNotFoundError:
-        raise InputError(f"{path} does not exist. Correct the path; those in a job are relative to its file.") from None
+        near = difflib.get_close_matches(path.name, [other.name for other in path.parent.glob("*")], n=1, cutoff=0.8)
+        cure = f"Did you mean {near[0]}?" if near else "Correct the path; those in a job are relative to its file."
+        raise InputError(f"{path} does not exist. {cure}") from None
     except IsADirectoryError:
         raise InputError(f"{path} is a folder. Name a file in it.") from None
     except OSError as error:

@@ -167,11 +167,11 @@ def test_nonlinear_intervals_hold_the_truth_95_times_in_100(tmp_path, count):
     data = (3 * kept[:, None] + np.arange(3)).ravel()
     network = local_network(network.positions[kept], network.covariance_m2[np.ix_(data, data)])
     truth, covered = [define_source("fault", "rectangle", LARGE_FAULT)], []
-    for trial in range(200):
+    for trial in range(600):
         found = intervals(pose([simulate(network, truth, rng)], [sought]), trial, resamples=500)
         covered.append(
             [found[f"fault.{key}"][0] <= true <= found[f"fault.{key}"][1] for key, true in LARGE_FAULT.items()]
         )
     print(f"{count} stations: {np.mean(covered):.3f} in all; by parameter {np.mean(covered, axis=0)}")
-    assert np.mean(covered) == pytest.approx(0.95, abs=0.025)
-    assert np.mean(covered, axis=0).min() > 0.88
+    assert np.mean(covered) == pytest.approx(0.95, abs=0.02)
+    assert np.mean(covered, axis=0).min() > 0.91
