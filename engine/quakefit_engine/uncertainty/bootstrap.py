@@ -8,7 +8,9 @@ import numpy as np
 
 from quakefit_engine.arrays import Floats
 from quakefit_engine.geodetic.misfit import Misfit
+from quakefit_engine.geodetic.model import ModelSpace
 from quakefit_engine.geodetic.problem import Problem
+from quakefit_engine.geodetic.symmetry import align
 from quakefit_engine.runner import Block, Runner, cut, join
 from quakefit_engine.search.hybrid import Plan, make_plan, search_once, seconds_per_run
 from quakefit_engine.search.minima import Minima
@@ -16,6 +18,8 @@ from quakefit_engine.search.polish import Bench, new_bench, polish
 from quakefit_engine.uncertainty.resampling import Noise, Pool, residual_noise
 
 _SEARCHED_SHARE = 0.03
+_AUDITED_SHARE = 0.15
+_HARMLESS = 0.01  # of the resamples may cross the end of a 95% interval, when searched in full
 _MOST_RUNS = 4
 _BATCH = 64  # resamples drawn at once, which bounds the memory
 
@@ -51,21 +55,21 @@ class Ensemble:
 
 def _refit(
     shared: Refit, target: Floats, search: bool, rng: np.random.Generator, bench: Bench
-) -> tuple[Floats, float, bool]:
-    """One resample's best model and misfit, and whether a full search beat the known minima."""
+) -> tuple[Floats, float, bool, Floats]:
+    """One resample's best model and misfit, whether a full search beat the known minima, and where those led."""
     tolerance = _CONVERGED / target.size
     best, lowest = shared.starts[0], np.inf
     for model in shared.starts.copy():
         reached = polish(shared.misfit, target, model, tolerance, lowest + _HOPELESS * shared.variance, bench)
         if reached < lowest:
             best, lowest = model, reached
-    known = lowest
+    nearby, known = best, lowest
     for _ in range(shared.runs if search else 0):
         model, reached = search_once(shared.misfit, target, shared.plan, tolerance, rng, bench)
         if reached < lowest:
             best, lowest = model, reached
     # This resample's own noise may be well above the usual.
-    return best, lowest, known - lowest > _BETTER * max(shared.variance, lowest / target.size)
+    return best, lowest, known - lowest > _BETTER * max(shared.variance, lowest / target.size), nearby
 
 
 def refit_block(shared: Refit, resamples: range, rng: np.random.Generator) -> Block:
@@ -74,14 +78,33 @@ def refit_block(shared: Refit, resamples: range, rng: np.random.Generator) -> Bl
     for batch in np.split(searched, range(_BATCH, searched.size, _BATCH)):
         targets = shared.noise.draw(rng, batch.size)
         refits += [_refit(shared, target, search, rng, bench) for target, search in zip(targets, batch, strict=True)]
-    models, misfits, improved = (np.array(column) for column in zip(*refits, strict=True))
-    return {"model": models, "misfit": misfits, "searched": searched, "improved": improved}
+    models, misfits, improved, nearby = (np.array(column) for column in zip(*refits, strict=True))
+    return {"model": models, "misfit": misfits, "searched": searched, "improved": improved, "nearby": nearby}
+
+
+def _search_matters(space: ModelSpace, best: Floats, ensemble: Floats, audit: Block) -> bool:
+    """Whether searching in full shifts any parameter's distribution, at any level, by more than is harmless.
+
+    Most real data have shallow hollows that catch the odd resample and move no interval.
+    """
+    if not audit["improved"].any():
+        return False
+    levels = np.linspace(0.025, 0.975, 39)[:, None]
+    quantiles = np.quantile(align(space, ensemble, best), levels[:, 0], axis=0)
+    before, after = (
+        (align(space, audit[key][audit["improved"]], best)[:, None] <= quantiles).sum(axis=0)
+        for key in ("nearby", "model")
+    )
+    # As in the Anderson-Darling statistic, a shift counts for less in the middle than in the tails.
+    allowed = _HARMLESS * np.sqrt(levels * (1 - levels) / (0.025 * 0.975))
+    return bool((np.abs(after - before) > allowed * audit["improved"].size).any())
 
 
 def bootstrap(problem: Problem, minima: Minima, runner: Runner, resamples: int, search: str = "auto") -> Ensemble:
     """Refit each resample from every known minimum.
 
-    With `search` "auto", a random few percent also get a full search, and if that ever does better, all do.
+    With `search` "auto", a random few percent also get a full search. If that ever does better, a larger sample
+    measures the effect, and unless that is negligible all are searched.
     With "full" all do from the start, and with "local" none.
     """
     plan, noise = make_plan(problem), residual_noise(problem, minima.models[0])
@@ -90,16 +113,21 @@ def bootstrap(problem: Problem, minima: Minima, runner: Runner, resamples: int, 
     runs = min(_MOST_RUNS, math.ceil(math.log(0.1) / math.log(miss)))
     variance = problem.noise_variance(minima.misfits[0])
 
-    def resample(stage: str, share: float) -> Block:
+    def resample(stage: str, count: int, share: float) -> Block:
         descent = 6 * (1 + len(problem.layout.searched)) * problem.seconds_per_model
         cost = descent * (1 + len(minima.models)) + share * runs * seconds_per_run(problem, plan)
         shared = Refit(problem.misfit, noise, minima.models, plan, variance, runs, share)
-        return join(runner.map(stage, refit_block, shared=shared, items=cut(resamples, cost, first=125)))
+        return join(runner.map(stage, refit_block, shared=shared, items=cut(count, cost, first=125)))
 
-    if search != "full":
-        found = resample("bootstrap", _SEARCHED_SHARE if search == "auto" and len(problem.layout.searched) else 0.0)
-    if search == "full" or found["improved"].any():
-        found = resample("bootstrap-full-search", 1.0)
+    in_full = search == "full"
+    if not in_full:
+        movable = len(problem.layout.searched) > 0
+        found = resample("bootstrap", resamples, _SEARCHED_SHARE if search == "auto" and movable else 0.0)
+        if found["improved"].any():
+            audit = resample("bootstrap-audit", math.ceil(_AUDITED_SHARE * resamples), 1.0)
+            in_full = _search_matters(problem.space, minima.models[0], found["model"], audit)
+    if in_full:
+        found = resample("bootstrap-full-search", resamples, 1.0)
     return Ensemble(
         found["model"], found["misfit"], int(found["searched"].sum()), int(found["improved"].sum()), noise.pools
     )

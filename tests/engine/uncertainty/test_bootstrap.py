@@ -4,6 +4,7 @@ from scipy import stats
 
 import quakefit
 from quakefit._examples.data import LARGE_FAULT, SMALL_FAULT, regional_network
+from quakefit._job.posing import read_problem
 from quakefit_engine.geodetic.model import define_source
 from quakefit_engine.geodetic.problem import pose
 from quakefit_engine.geodetic.synthetic import local_network, simulate
@@ -16,11 +17,13 @@ from quakefit_engine.uncertainty.resampling import residual_noise
 from support import (
     BOUNDS,
     FAULT,
+    SHARED,
     local_gnss,
     make_job,
     make_problem,
     noisy_gnss,
     peer_displacement,
+    real_data,
     solve,
     stations,
     vector,
@@ -113,6 +116,20 @@ def test_a_minimum_that_the_fit_missed_brings_a_full_search_to_every_resample():
 def test_a_clear_minimum_needs_only_a_few_full_searches():
     problem, runner = make_problem(noisy_gnss(FAULT), BOUNDS), SerialRunner(0)
     assert 10 < bootstrap(problem, fit(problem, runner), runner, 1000).searched < 60
+
+
+@real_data
+def test_hollows_that_catch_the_odd_resample_move_no_interval_and_bring_no_full_search():
+    """At Parkfield about one resample in 100 does better with the fault's end on the other side of a station."""
+    problem = read_problem(quakefit.load_job(SHARED / "jobs/parkfield.toml"))
+    minima = fit(problem, SerialRunner(0))
+    full = bootstrap(problem, minima, SerialRunner(0), 10000, "full")
+    quick = [bootstrap(problem, minima, SerialRunner(seed), 2000) for seed in range(10)]
+    quick = [ensemble for ensemble in quick if ensemble.searched < 2000]
+    assert full.improved > 30
+    assert len(quick) >= 8
+    low, high = np.quantile(np.vstack([ensemble.models for ensemble in quick]), [0.025, 0.975], axis=0)
+    assert max((full.models < low).mean(axis=0).max(), (full.models > high).mean(axis=0).max()) < 0.035
 
 
 def test_data_with_nothing_to_spare_use_their_stated_errors_and_say_so(tmp_path):

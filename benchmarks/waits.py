@@ -1,0 +1,49 @@
+"""The waits that a user feels, and the memory that goes with them."""
+
+import contextlib
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+
+import psutil
+
+from harness import COMMAND, begin, real_job, row
+
+
+def once(arguments: list[str], cold: bool) -> tuple[float, int]:
+    """Seconds, and the peak of the resident bytes of all its processes together."""
+    with tempfile.TemporaryDirectory() as scratch:
+        environment = os.environ | ({"QUAKEFIT_CACHE_DIR": scratch} if cold else {})
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        started, peak = time.perf_counter(), 0
+        process = psutil.Popen(arguments, cwd=scratch, env=environment, **quiet)
+        while True:
+            with contextlib.suppress(psutil.Error):
+                peak = max(peak, sum(p.memory_info().rss for p in (process, *process.children(recursive=True))))
+            with contextlib.suppress(psutil.TimeoutExpired):
+                assert process.wait(0.05) == 0, f"{arguments} failed"
+                return time.perf_counter() - started, peak
+
+
+def measure(label: str, arguments: list[str], repeats: int = 3, cold: bool = False) -> None:
+    seconds, peaks = zip(*(once(arguments, cold) for _ in range(repeats)), strict=True)
+    row(label, f"{statistics.median(seconds):.2f} s", f"{max(peaks) / 1e6:.0f} MB")
+
+
+def main() -> None:
+    begin("Waits: the median wall time, and the peak memory of all processes together")
+    parkfield = str(real_job("parkfield"))
+    measure("the yardstick: importing scipy.optimize", [sys.executable, "-c", "import scipy.optimize"])
+    measure("--help", [*COMMAND, "--help"], repeats=9)
+    measure("check parkfield", [*COMMAND, "check", parkfield])
+    measure("run parkfield --workers 0", [*COMMAND, "run", parkfield, "--workers", "0"])
+    for name in ("parkfield", "laquila", "campi-flegrei"):
+        measure(f"run {name}", [*COMMAND, "run", str(real_job(name))])
+    measure("run parkfield, first time (compiles)", [*COMMAND, "run", parkfield], repeats=1, cold=True)
+
+
+if __name__ == "__main__":
+    main()
