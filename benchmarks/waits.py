@@ -13,24 +13,25 @@ import psutil
 from harness import COMMAND, begin, real_job, row
 
 
-def once(arguments: list[str], cold: bool) -> tuple[float, int]:
-    """Seconds, and the peak of the resident bytes of all its processes together."""
+def once(arguments: list[str], cold: bool, watch: bool) -> tuple[float, int]:
+    """Seconds, and if watched, which slows it, the peak of the resident bytes of all its processes together."""
     with tempfile.TemporaryDirectory() as scratch:
         environment = os.environ | ({"QUAKEFIT_CACHE_DIR": scratch} if cold else {})
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         started, peak = time.perf_counter(), 0
-        process = psutil.Popen(arguments, cwd=scratch, env=environment, **quiet)
-        while True:
+        process = subprocess.Popen(arguments, cwd=scratch, env=environment, **quiet)
+        root = psutil.Process(process.pid)
+        while watch and process.poll() is None:
             with contextlib.suppress(psutil.Error):
-                peak = max(peak, sum(p.memory_info().rss for p in (process, *process.children(recursive=True))))
-            with contextlib.suppress(psutil.TimeoutExpired):
-                assert process.wait(0.05) == 0, f"{arguments} failed"
-                return time.perf_counter() - started, peak
+                peak = max(peak, sum(p.memory_info().rss for p in (root, *root.children(recursive=True))))
+            time.sleep(0.02)
+        assert process.wait() == 0, f"{arguments} failed"
+        return time.perf_counter() - started, peak
 
 
 def measure(label: str, arguments: list[str], repeats: int = 3, cold: bool = False) -> None:
-    seconds, peaks = zip(*(once(arguments, cold) for _ in range(repeats)), strict=True)
-    row(label, f"{statistics.median(seconds):.2f} s", f"{max(peaks) / 1e6:.0f} MB")
+    seconds = statistics.median(once(arguments, cold, watch=False)[0] for _ in range(repeats))
+    row(label, f"{seconds:.2f} s", f"{once(arguments, cold, watch=True)[1] / 1e6:.0f} MB")
 
 
 def main() -> None:

@@ -7,6 +7,7 @@ unit of one strength. Columns are the rows of their array, so that each is conti
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from quakefit_engine.arrays import Bools, Floats, Ints
 from quakefit_engine.geodetic.sources import MOST_STRENGTHS, respond
@@ -79,7 +80,7 @@ def add_scaled(total: Floats, factor: float, values: Floats) -> None:
 
 
 @inlined
-def copy_into(to: Floats, values: Floats) -> None:
+def copy_into(to: NDArray[np.floating], values: NDArray[np.floating]) -> None:
     """Slice assignment without its check for overlap, which is slow to compile and allocates."""
     for i in range(to.size):
         to[i] = values[i]
@@ -117,7 +118,8 @@ def fill_columns(network: Network, layout: Layout, source: int, model: Floats, f
 
 
 @compiled
-def _decorrelate(blocks: Ints, roots: Floats, rows: Floats) -> None:
+def decorrelate(blocks: Ints, roots: NDArray[np.floating], rows: Floats) -> None:
+    """The first half of `whiten`. Large blocks are multiplied in the precision of `roots`."""
     small = np.empty(_SMALL_BLOCK)
     for b in range(len(blocks)):
         first, size, offset = blocks[b, 0], blocks[b, 1], blocks[b, 2]
@@ -131,7 +133,7 @@ def _decorrelate(blocks: Ints, roots: Floats, rows: Floats) -> None:
                 for i in range(size):
                     rows[r, first + i] = small[i]
         else:
-            packed = np.empty((len(rows), size))
+            packed = np.empty((len(rows), size), dtype=roots.dtype)
             for r in range(len(rows)):
                 copy_into(packed[r], rows[r, first:])
             product = np.dot(packed, root)
@@ -143,7 +145,13 @@ def _decorrelate(blocks: Ints, roots: Floats, rows: Floats) -> None:
 def whiten(whitener: Whitener, rows: Floats) -> None:
     """Whiten each row in place. Many rows at once are far cheaper each under a full covariance."""
     if len(whitener.blocks):
-        _decorrelate(whitener.blocks, whitener.roots, rows)
+        decorrelate(whitener.blocks, whitener.roots, rows)
+    scale_and_detrend(whitener, rows)
+
+
+@lean
+def scale_and_detrend(whitener: Whitener, rows: Floats) -> None:
+    """The second half of `whiten`."""
     for r in range(len(rows)):
         row = rows[r]
         for i in range(row.size):

@@ -11,10 +11,12 @@ from quakefit_engine.geodetic.misfit import (
     Layout,
     Misfit,
     copy_into,
+    decorrelate,
     dot,
     fill_all_columns,
     fill_columns,
     unknown,
+    scale_and_detrend,
     whiten,
     within_turn,
 )
@@ -24,7 +26,7 @@ from quakefit_engine.search.polish import Bench, evaluate
 
 GRID_LEVELS = 4
 _CANDIDATES = 2 * GRID_LEVELS + 1
-_PROBES = 100
+_PROBES = 25  # the temperature need only be right within a factor of two or so
 EVERY_SOURCE = -1
 
 
@@ -114,6 +116,9 @@ def anneal(
     columns = bench.rows[n_searched:]
     batch = np.empty((_CANDIDATES * len(bench.field) // 3, target.size))
     candidates, scores = np.empty(_CANDIDATES), np.empty(_CANDIDATES)
+    # Single precision halves the cost of a full covariance, and is ample for finding a basin.
+    roots = np.empty(misfit.whitener.roots.size, dtype=np.float32)
+    copy_into(roots, misfit.whitener.roots)
     fill_all_columns(misfit.network, layout, model, bench.field, columns)
     whiten(misfit.whitener, columns)
     current = lowest = _score(layout, columns, target, model, solve, bench)
@@ -136,7 +141,9 @@ def anneal(
                 for k in range(1, count):
                     trial[p] = candidates[k]
                     fill_columns(misfit.network, layout, source, trial, bench.field, batch[k * width :])
-                whiten(misfit.whitener, batch[width : count * width])
+                if roots.size:
+                    decorrelate(misfit.whitener.blocks, roots, batch[width : count * width])
+                scale_and_detrend(misfit.whitener, batch[width : count * width])
             scores[0] = current
             for k in range(1, count):
                 trial[p] = candidates[k]

@@ -27,7 +27,7 @@ def make_plan(problem: Problem, sweeps: int = _SWEEPS, solve: bool = True) -> Pl
     """Cool from ten times the critical temperature to a tenth of it, spending most sweeps near it.
 
     Equation 4 puts that temperature 10^2.5 below the mean misfit. Solved strengths cap every misfit at that of
-    no source at all, which lowers the mean; 10 below it then does best (see benchmarks/search_methods.py).
+    no source at all, which lowers the mean; a tenth of it then does best (see benchmarks/search_methods.py).
     """
     decades = np.clip(0.45 * ndtri(1 - (np.arange(sweeps) + 0.5) / sweeps), -1, 1)
     movable = np.unique(problem.layout.searched[:, 1])

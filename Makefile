@@ -1,0 +1,51 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+# The benchmarks compile for AVX2 alone, so that their figures do not rest on AVX-512.
+ifeq ($(shell uname -m),x86_64)
+AVX2 := NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx2,+fma
+endif
+
+.PHONY: install demo test test-slow test-all lint bench
+
+install: $(VENV)/.installed
+
+demo: install
+	$(BIN)/quakefit example synthetic -o out/demo
+	$(BIN)/quakefit run out/demo/job.toml -o out/demo/run --overwrite
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -m "not slow"
+
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest -m slow -raP
+
+test-all: test test-slow
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.dev .venv-peer/.installed
+	for name in kernel search bootstrap; do $(AVX2) $(BIN)/python benchmarks/$$name.py || exit 1; done
+	for name in kernel search_methods scaling waits; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+
+$(VENV)/.installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: set PYTHON.")'
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(PIP) --editable .
+	touch $@
+
+$(VENV)/.dev: $(VENV)/.installed
+	$(PIP) --editable '.[dev]'
+	touch $@
+
+# On Python 3.11 pyrocko needs NumPy 1, so it lives apart.
+.venv-peer/.installed:
+	$(PYTHON) -m venv .venv-peer
+	.venv-peer/bin/python -m pip install --quiet --disable-pip-version-check pyrocko scipy
+	touch $@
