@@ -9,7 +9,7 @@ import quakefit
 from harness import COMMAND, begin, real_job, row
 from quakefit._job.files import resolved
 
-RESAMPLES = 20000
+RESAMPLES = 50000
 
 
 def main() -> None:

@@ -42,11 +42,22 @@ def frame_map(axes: Axes, frame: Frame, points_km: Floats, margin: float) -> Non
 
 def draw_sources(axes: Axes, outlines: Outlines, colour: str = SOURCE) -> None:
     """A plane is its surface projection with the upper edge bold; a point source is a star."""
-    for name, outline in outlines.items():
+    for number, (name, outline) in enumerate(outlines.items()):
         if len(outline) == 1:
             axes.plot(*outline.T, marker="*", markersize=13, color=colour, markeredgecolor="white", zorder=3)
         else:
             axes.add_patch(Polygon(outline, fill=False, edgecolor=colour, linewidth=1, linestyle="--", zorder=3))
             axes.plot(*outline[:2].T, color=colour, linewidth=2.5, solid_capstyle="butt", zorder=3)
         if len(outlines) > 1:
-            axes.annotate(name, outline[0], (4, 4), textcoords="offset points", color=colour, parse_math=False)
+            # Sources often touch, so each name stands off in a direction of its own.
+            turn = np.pi / 3 + 2 * np.pi * number / len(outlines)
+            axes.annotate(
+                name,
+                outline[:2].mean(axis=0),
+                (40 * np.cos(turn), 40 * np.sin(turn)),
+                textcoords="offset points",
+                ha="center",
+                color=colour,
+                arrowprops={"arrowstyle": "-", "color": colour, "linewidth": 0.5},
+                parse_math=False,
+            )
