@@ -2,13 +2,16 @@
 
 import os
 import re
+import shlex
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import dislocs
 import numpy as np
+import psutil
 import pytest
 
 import quakefit
@@ -19,6 +22,8 @@ SHARED = Path(os.environ.get("QUAKEFIT_SHARED", Path(__file__).parents[2] / "sha
 real_data = pytest.mark.skipif(not (SHARED / "data").is_dir(), reason="no real data: set QUAKEFIT_SHARED")
 
 COMMAND = [sys.executable, "-m", "quakefit"]
+
+AWKWARD = """a b 'c' "d" $(touch ran) `touch ran` %j {e}\n<i id=x>f"""
 
 FAULT = {
     "east_km": 2.0,
@@ -128,3 +133,29 @@ def wait_until(condition, seconds=120):
     while not condition():
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.02)
+
+
+def stored_blocks(out):
+    """When each whole block of the bootstrap was written. A driver may be writing the newest just now."""
+    blocks = {path: path.stat() for path in (out / "blocks/bootstrap").glob("*")}
+    return {path: found.st_mtime_ns for path, found in blocks.items() if found.st_size}
+
+
+def gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@contextmanager
+def serving(*options, **keys):
+    """`quakefit serve` on free ports: its process, and what it says to add to `run`."""
+    arguments = [*COMMAND, "serve", "--port", "0", "--dashboard-port", "0", *map(str, options)]
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True, **keys) as server:
+        try:
+            line = next(line for line in server.stdout if "quakefit run JOB" in line)
+            yield server, shlex.split(line)[3:]
+        finally:
+            server.terminate()
+            server.communicate(timeout=60)

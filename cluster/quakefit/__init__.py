@@ -8,18 +8,24 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from quakefit._check import check
+    from quakefit._cluster.profile import Cluster
     from quakefit._driver import run
+    from quakefit._errors import RunError
     from quakefit._examples import example
     from quakefit._forward import forward
     from quakefit._job.files import load_job
     from quakefit._job.model import Bootstrap, Fit, Gnss, Insar, Job, Mogi, Rectangle
     from quakefit._run import Run, open
+    from quakefit._status import cancel, status
+    from quakefit._study.driver import study
+    from quakefit._submit import submit
     from quakefit_engine.errors import InputError
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Bootstrap",
+    "Cluster",
     "Fit",
     "Gnss",
     "InputError",
@@ -28,18 +34,29 @@ __all__ = [
     "Mogi",
     "Rectangle",
     "Run",
+    "RunError",
+    "cancel",
     "check",
     "example",
     "forward",
     "load_job",
     "open",
     "run",
+    "status",
+    "study",
+    "submit",
 ]
 
 # Imported on first use, so that `quakefit --help` and a starting worker wait for nothing that they do not need.
 _HOMES = {
     "check": "quakefit._check",
     "run": "quakefit._driver",
+    "study": "quakefit._study.driver",
+    "submit": "quakefit._submit",
+    "status": "quakefit._status",
+    "cancel": "quakefit._status",
+    "Cluster": "quakefit._cluster.profile",
+    "RunError": "quakefit._errors",
     "example": "quakefit._examples",
     "forward": "quakefit._forward",
     "load_job": "quakefit._job.files",

@@ -4,14 +4,16 @@ import gc
 import io
 import json
 import shlex
+import signal
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import quakefit
+from quakefit._errors import RunError
 from quakefit_engine.errors import InputError
 
 app = typer.Typer(
@@ -27,6 +29,18 @@ _INTERRUPTED = 130  # what Typer makes of Ctrl-C
 
 JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A job file, in TOML.")]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that `run` wrote.")]
+Out = Annotated[Path | None, typer.Option("--out", "-o", metavar="DIR", help="The folder; by default FILE.out, here.")]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Local worker processes; by default one a core. 0 works without Dask.")
+]
+Address = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask scheduler.")]
+Keys = Annotated[Path | None, typer.Option(metavar="FILE", help="TLS keys; by default ~/.config/quakefit/keys.pem.")]
+Profile = Annotated[Path | None, typer.Option(metavar="FILE", help="Get workers from the batch queue of this profile.")]
+Allocation = Annotated[
+    bool, typer.Option("--allocation", help="Work inside one SLURM allocation, whose tasks become the workers.")
+]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Print the job scripts, and start nothing.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Discard the results that the folder holds.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
@@ -45,24 +59,133 @@ def _options(
     pass
 
 
+def _where(
+    workers: int | None, scheduler: str | None, keys: Path | None, cluster: Path | None, allocation: bool
+) -> dict[str, Any]:
+    profile: Any = cluster
+    if allocation:
+        from quakefit._cluster.profile import Cluster, as_cluster
+
+        profile = (as_cluster(cluster) if cluster else Cluster()).model_copy(update={"allocation": True})
+    return {"workers": workers, "scheduler": scheduler, "keys": keys, "cluster": profile}
+
+
+def _print_scripts(file: Path, out: Path | None, where: dict[str, Any], submitting: bool = False) -> None:
+    from quakefit._session import choose_place
+    from quakefit._submit import job_scripts
+
+    print(job_scripts(file, out, choose_place(**where), submitting), end="")
+
+
 @app.command()
 def run(
     job: JobFile,
-    out: Annotated[
-        Path | None, typer.Option("--out", "-o", metavar="DIR", help="The run folder; by default JOB.out, here.")
-    ] = None,
-    workers: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Local worker processes; by default one a core. 0 works without Dask."),
-    ] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask scheduler.")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Discard the run that the folder holds.")] = False,
+    out: Out = None,
+    workers: Workers = None,
+    scheduler: Address = None,
+    keys: Keys = None,
+    cluster: Profile = None,
+    allocation: Allocation = False,
+    dry_run: DryRun = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Run every step of a job. Run again, it resumes."""
-    finished = quakefit.run(job, out, workers=workers, scheduler=scheduler, overwrite=overwrite)
+    where = _where(workers, scheduler, keys, cluster, allocation)
+    if dry_run:
+        return _print_scripts(job, out, where)
+    finished = quakefit.run(job, out, overwrite=overwrite, **where)
     from quakefit._terminal import print_results
 
     print_results(finished)
+
+
+@app.command()
+def study(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A study file, in TOML.")],
+    out: Out = None,
+    workers: Workers = None,
+    scheduler: Address = None,
+    keys: Keys = None,
+    cluster: Profile = None,
+    allocation: Allocation = False,
+    dry_run: DryRun = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run one job over a grid or a list of variations. Run again, it resumes."""
+    where = _where(workers, scheduler, keys, cluster, allocation)
+    if dry_run:
+        return _print_scripts(file, out, where)
+    results = quakefit.study(file, out, overwrite=overwrite, **where)
+    from quakefit._terminal import print_study
+
+    print_study(results, Path(results.attrs["folder"]))
+    raise typer.Exit(int((results["status"] == "failed").any()))
+
+
+@app.command()
+def submit(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A job file or a study file.")],
+    out: Out = None,
+    workers: Workers = None,
+    scheduler: Address = None,
+    keys: Keys = None,
+    cluster: Profile = None,
+    allocation: Allocation = False,
+    dry_run: DryRun = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Start a run or a study that outlives the shell."""
+    where = _where(workers, scheduler, keys, cluster, allocation)
+    if dry_run:
+        return _print_scripts(file, out, where, submitting=True)
+    folder = quakefit.submit(file, out, overwrite=overwrite, **where)
+    found, quoted = quakefit.status(folder), shlex.quote(str(folder))
+    print(f"Submitted as SLURM job {found['job']}." if found["job"] else f"Started as process {found['pid']}.")
+    print(f"  quakefit status {quoted}\n  quakefit cancel {quoted}")
+
+
+@app.command()
+def status(folder: Folder, as_json: AsJson = False) -> None:
+    """Say how a run or a study is doing."""
+    found = quakefit.status(folder)
+    if as_json:
+        print(json.dumps(found, indent=2))
+    else:
+        from quakefit._terminal import print_status
+
+        print_status(found, folder)
+
+
+@app.command()
+def cancel(folder: Folder) -> None:
+    """Stop a run or a study, and its workers. It can be resumed."""
+    stopped = quakefit.cancel(folder)
+    print("Stopped. Finished work is kept: run or submit it again to resume." if stopped else "It was not running.")
+
+
+@app.command()
+def serve(
+    workers: Annotated[
+        int | None, typer.Option(min=0, metavar="N", help="Local workers; by default one a core.")
+    ] = None,
+    cluster: Profile = None,
+    host: Annotated[
+        str | None,
+        typer.Option("--host", metavar="HOST", help="Listen here; by default 127.0.0.1, or as the profile says."),
+    ] = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="0 takes any free one.")] = 8786,
+    dashboard_port: Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="Always on 127.0.0.1.")] = 8787,
+    tls: Annotated[bool | None, typer.Option(help="By default on, except on loopback.", show_default=False)] = None,
+    keys: Keys = None,
+    logs: Annotated[Path, typer.Option(metavar="DIR", help="For the worker jobs' logs.")] = Path("quakefit-logs"),
+) -> None:
+    """Keep a Dask scheduler and workers running, for many runs to share."""
+    from quakefit._cluster.serve import serve
+
+    try:
+        serve(workers, cluster, host, port, dashboard_port, tls, keys, logs)
+    except KeyboardInterrupt:
+        print("Stopped.")
 
 
 @app.command()
@@ -107,7 +230,13 @@ def example(
 
 @app.command()
 def show(folder: Folder, as_json: AsJson = False) -> None:
-    """Print a run's results."""
+    """Print the results of a run or a study."""
+    if (folder / "study.zarr").exists() and not as_json:
+        import xarray
+
+        from quakefit._terminal import print_study
+
+        return print_study(xarray.open_dataset(folder / "study.zarr", engine="zarr", chunks=None), folder.absolute())
     opened = quakefit.open(folder)
     if as_json:
         print(json.dumps(opened.summary, indent=2))
@@ -123,16 +252,25 @@ def report(folder: Folder) -> None:
     print(quakefit.open(folder).report())
 
 
+def _stop(number: int, frame: object) -> None:
+    """Like Ctrl-C, but only once: a queue signals every process of a job, and a job's script passes it on."""
+    signal.signal(number, lambda *details: None)
+    raise KeyboardInterrupt
+
+
 def main() -> None:
     """Exit with 0 when done, 2 on bad input and 1 on anything else."""
     gc.set_threshold(200_000)  # most of a short run is imports, whose objects are never garbage
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a batch job's locale may lack the degree sign
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) == signal.SIG_DFL:  # nohup has its own idea
+            signal.signal(number, _stop)
     try:
         app(prog_name="quakefit")
-    except InputError as error:
+    except (InputError, RunError) as error:
         print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2)
+        sys.exit(2 if isinstance(error, InputError) else 1)
     except SystemExit as stop:
         if stop.code != _INTERRUPTED:
             raise

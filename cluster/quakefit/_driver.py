@@ -3,29 +3,28 @@
 import json
 import os
 import platform
-import traceback
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, nullcontext
-from functools import partial
+from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
-from rich.console import Console
 
 from quakefit import __version__
+from quakefit._cluster.profile import ClusterLike
 from quakefit._job.files import JobLike, as_job, resolved
 from quakefit._job.model import Job, steps_of
-from quakefit._job.posing import read_problem
-from quakefit._progress import Reporter
+from quakefit._job.posing import read_problem, require_steps
 from quakefit._run import Run
-from quakefit._runners.stored import Executor, InProcess, StoredRunner
+from quakefit._runners.stored import StoredRunner
+from quakefit._session import Session, choose_place, sole_driver, working
 from quakefit._steps import STEPS
 from quakefit._store.blocks import BlockStore
 from quakefit._store.datasets import to_xarray
 from quakefit._store.folder import FORMAT_VERSION, RunFolder, node_name
-from quakefit._store.identity import differences, digest, problem_identity, step_settings
+from quakefit._store.identity import block_scope, differences, digest, problem_identity, step_settings
+from quakefit._store.workspace import OnDisk
 from quakefit_engine.compilation import ensure_compiled
 from quakefit_engine.errors import InputError, listing
 from quakefit_engine.geodetic.plausibility import input_warnings
@@ -44,53 +43,67 @@ def run(
     *,
     workers: int | None = None,
     scheduler: str | None = None,
+    keys: str | os.PathLike[str] | None = None,
     client: "Client | None" = None,
+    cluster: ClusterLike | None = None,
     overwrite: bool = False,
     progress: bool = True,
 ) -> Run:
     """Run every step of a job, or resume it, in the folder `out`.
 
     The work goes to a local cluster of `workers` processes (one for each core by default; 0 for this process
-    alone), to the Dask scheduler at the address `scheduler`, or to your own `client`, which is left open.
-    The results are the same in every case. Bad input raises InputError before any work starts.
+    alone), to the Dask scheduler at the address `scheduler`, to your own `client`, which is left open, or to the
+    batch queue that the profile `cluster` describes. The results are the same in every case.
+    Bad input raises InputError before any work starts.
     """
-    if sum(choice is not None for choice in (workers, scheduler, client)) > 1:
-        raise InputError("Give only one of workers, scheduler and client.")
-    if workers is not None and workers < 0:
-        raise InputError(f"workers is {workers}. Give a positive number, or 0 to work in this process.")
-    stem = None if isinstance(job, Job) else Path(job).stem
-    job = as_job(job)
-    with one_blas_thread():
-        problem, identity = read_problem(job), problem_identity(job)
-        if not steps_of(job):
-            raise InputError("The job has no steps. Add [fit]; or, to predict data, use `quakefit forward`.")
-        folder = RunFolder(Path(out if out is not None else f"{stem or 'quakefit-' + digest(identity)[:8]}.out"))
-        with folder.locked():
-            _claim(folder, job, problem, identity, overwrite)
-            reporter = Reporter(folder.log, Console(stderr=True, quiet=not progress))
-            reporter.log(f"Quakefit {__version__}: {problem.n_data} data, {problem.n_unknowns} free parameters")
-            try:
-                with ExitStack() as cleanup:
-                    executor = _executor(workers, scheduler, client, cleanup, reporter)
-                    _take_steps(folder, job, problem, digest(identity), executor, reporter)
-                    with ThreadPoolExecutor(1) as aside:  # the workers shut down while the report is drawn
-                        closing = aside.submit(cleanup.close)
-                        finished = Run(folder.path)
-                        finished._write_report()
-                        closing.result()
-            except BaseException:
-                reporter.log(f"stopped\n{traceback.format_exc()}")
-                raise
-            folder.write_summary(finished.summary)
-            for warning in finished.summary["warnings"]:
-                reporter.log(f"warning: {warning}")
-            reporter.log("complete")
+    with choose_place(workers, scheduler, client, cluster, keys).entered(out) as place, one_blas_thread():
+        plan = plan_run(job, out)
+        folder = plan.folder
+        with sole_driver(folder):
+            claim(plan, overwrite)
+            with working(folder, plan.title, place, progress) as session:
+                size = f"{plan.problem.n_data} data, {plan.problem.n_unknowns} free parameters"
+                session.reporter.log(f"Quakefit {__version__}: {size}")
+                _take_steps(plan, session)
+                with ThreadPoolExecutor(1) as aside:  # the workers shut down while the report is drawn
+                    closing = aside.submit(session.workers.close)
+                    finished = Run(folder.path)
+                    finished._write_report()
+                    closing.result()
+                folder.write_summary(finished.summary)
+                for warning in finished.summary["warnings"]:
+                    session.reporter.log(f"warning: {warning}")
     return finished
 
 
-def _claim(folder: RunFolder, job: Job, problem: Problem, identity: dict[str, Any], overwrite: bool) -> None:
+@dataclass(frozen=True)
+class Plan:
+    job: Job
+    problem: Problem
+    identity: dict[str, Any]
+    folder: RunFolder
+
+    @property
+    def title(self) -> str:
+        return self.job.title
+
+
+def plan_run(job: JobLike, out: str | os.PathLike[str] | None) -> Plan:
+    """Read and check everything, and write nothing."""
+    stem = None if isinstance(job, Job) else Path(job).stem
+    job = as_job(job)
+    problem, identity = read_problem(job), problem_identity(job)
+    require_steps(job)
+    folder = RunFolder(Path(out if out is not None else f"{stem or 'quakefit-' + digest(identity)[:8]}.out"))
+    return Plan(job, problem, identity, folder)
+
+
+def claim(plan: Plan, overwrite: bool) -> None:
     """Make the folder this job's, or refuse if that would lose or mix up results."""
+    job, problem, identity, folder = plan.job, plan.problem, plan.identity, plan.folder
     text, arrays = resolved(job)
+    if (folder.path / "study.json").exists():
+        raise InputError(f"{folder.path} holds a study. Give the run a folder of its own with -o.")
     if overwrite:
         folder.clear()
     stored = folder.attributes()
@@ -111,7 +124,8 @@ def _claim(folder: RunFolder, job: Job, problem: Problem, identity: dict[str, An
             "versions": _versions(),
         }
         data = {f"data/{node_name(dataset.name)}": to_xarray(dataset) for dataset in problem.datasets}
-        folder.write("", xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **data}))
+        xr.DataTree.from_dict(data).to_zarr(folder.fresh_stage(), mode="w", consolidated=False, zarr_format=3)
+        folder.commit("", attributes)
     else:
         before = Run(folder.path)
         if reasons := list(differences(stored["identity"], before.job, before.summary, identity, job)):
@@ -126,47 +140,22 @@ def _versions() -> dict[str, str]:
     return {"quakefit": __version__, "python": platform.python_version()} | {n: version(n) for n in _RECORDED_PACKAGES}
 
 
-def _executor(
-    workers: int | None, scheduler: str | None, client: "Client | None", cleanup: ExitStack, reporter: Reporter
-) -> Executor:
-    if workers == 0:
-        return InProcess()
-    from dask.system import CPU_COUNT
-
-    from quakefit._runners.dask import OnDask, existing_scheduler, local_cluster
-
-    if client is not None:
-        return OnDask(lambda: nullcontext(client), cleanup, reporter)
-    connect = (
-        partial(existing_scheduler, scheduler)
-        if scheduler is not None
-        else partial(local_cluster, workers or CPU_COUNT)
-    )
-    return OnDask(connect, cleanup, reporter)
-
-
-def _take_steps(
-    folder: RunFolder, job: Job, problem: Problem, identity: str, executor: Executor, reporter: Reporter
-) -> None:
+def _take_steps(plan: Plan, session: Session) -> None:
+    job, folder, reporter = plan.job, plan.folder, session.reporter
+    session.heartbeat.note(steps=list(steps_of(job)))
     for name, settings in steps_of(job).items():
         so_far = Run(folder.path).summary
         if name in so_far:
             reporter.say(f"{name}: already done")
+            count = so_far[name][settings.count_key]
+            reporter.mark(name, count, count)
             continue
         folder.write_summary(so_far)
         folder.report.unlink(missing_ok=True)  # it would show results that are being replaced
         ensure_compiled(reporter.say)
-        chain = step_settings(job, name)
-        # Blocks outlive a raised count, but not a change of release or of the steps that they build on.
-        uncounted = {key: value for key, value in chain[name].items() if key != settings.count_key}
-        scope = digest([__version__, identity, chain | {name: uncounted}])
-        runner = StoredRunner(executor, BlockStore(folder.blocks), reporter, job.seed, scope)
-        outcome = STEPS[name](problem, settings, runner, folder.read)
+        scope = block_scope(job, plan.identity, name)
+        runner = StoredRunner(session.executor, BlockStore(folder.blocks), reporter, job.seed, scope)
+        outcome = STEPS[name](plan.problem, settings, runner, OnDisk(folder, reporter.show))
         summary = json.dumps(outcome.summary, allow_nan=False)
-        outcome.results.attrs |= {
-            "settings": chain,
-            "summary": summary,
-            "warnings": outcome.warnings,
-            "versions": _versions(),
-        }
-        folder.write(name, outcome.results)
+        kept = {"settings": step_settings(job, name), "summary": summary, "warnings": outcome.warnings}
+        folder.commit(name, kept | {"versions": _versions()})

@@ -25,6 +25,10 @@ class Run:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._folder = RunFolder(Path(path).absolute())
         attributes = self._folder.attributes()
+        if attributes is None and (self.path / "study.json").exists():
+            raise InputError(
+                f"{path} holds a study. Once it is finished, its results are study.csv and study.zarr there."
+            )
         if attributes is None:
             raise InputError(f"{path} is not a run folder: it has no results.zarr. Give the folder that `run` wrote.")
         self._attributes = attributes
@@ -52,7 +56,7 @@ class Run:
 
     @cached_property
     def results(self) -> xr.DataTree:
-        """The whole store, in memory: the data as read, and a group for each step."""
+        """The store: the data as read, and a group for each step. Arrays are read when they are used."""
         return self._folder.read()
 
     def report(self) -> Path:

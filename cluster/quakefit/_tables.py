@@ -3,10 +3,15 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from quakefit_engine.geodetic.model import ModelSpace
-from quakefit_engine.geodetic.sources.base import CENTROID_LON_LAT, Quantity
+import numpy as np
+
+if TYPE_CHECKING:  # `status` prints through here, and should not wait for Numba
+    import xarray as xr
+
+    from quakefit_engine.geodetic.model import ModelSpace
+    from quakefit_engine.geodetic.sources.base import Quantity
 
 
 @dataclass(frozen=True)
@@ -18,7 +23,7 @@ class TextTable:
     rows: list[list[str]]
 
 
-def formatted(quantity: Quantity, values: Sequence[float], spread: float = 0.0) -> list[str]:
+def formatted(quantity: "Quantity", values: Sequence[float], spread: float = 0.0) -> list[str]:
     """Values to the same decimal place: what the quantity usually deserves, or more if that would hide `spread`."""
     size = max(map(abs, values))
     if size >= 1e5:
@@ -29,14 +34,13 @@ def formatted(quantity: Quantity, values: Sequence[float], spread: float = 0.0) 
     return [f"{value:z.{decimals}f}" for value in values]
 
 
-def parameter_tables(space: ModelSpace, summary: dict[str, Any]) -> Iterator[TextTable]:
+def parameter_tables(space: "ModelSpace", summary: dict[str, Any]) -> Iterator[TextTable]:
     """The best fit with its intervals, then each further mode of the bootstrap."""
     modes = summary.get("bootstrap", {}).get("modes") or [{"parameters": summary["fit"]["parameters"], "intervals": {}}]
     fixed = {parameter.name for parameter in space.parameters if parameter.low == parameter.high}
     unused = {p.name for s in space.sources for p in s.parameters[-len(s.kind.strengths) :] if not (p.low or p.high)}
-    unused |= {
-        f"{s.name}.{q.key}" for s in space.sources for q in CENTROID_LON_LAT if s.by_lon_lat and not s.kind.derived
-    }
+    points = [source.name for source in space.sources if source.by_lon_lat and not source.kind.derived]
+    unused |= {f"{name}.centroid_{key}" for name in points for key in ("lon", "lat")}
     for number, mode in enumerate(modes, start=1):
         rows = []
         for name, value in mode["parameters"].items():
@@ -70,7 +74,7 @@ def data_table(fit: dict[str, Any]) -> TextTable:
     return TextTable("Data", ["Data set", "Data", "chi2", "Residual rms (mm)", "Variance reduction"], rows)
 
 
-def minima_table(space: ModelSpace, fit: dict[str, Any], most: int) -> TextTable:
+def minima_table(space: "ModelSpace", fit: dict[str, Any], most: int) -> TextTable:
     """A column for each of the best minima."""
     minima = fit["minima"][:most]
     weighted = not math.isclose(fit["chi2"], fit["weighted_chi2"], rel_tol=1e-9, abs_tol=1e-9)
@@ -82,6 +86,17 @@ def minima_table(space: ModelSpace, fit: dict[str, Any], most: int) -> TextTable
             rows.append([parameter.name, *formatted(parameter.quantity, values)])
     title = "Minima" + (f" (the best {most} of {len(fit['minima'])} listed)" if len(fit["minima"]) > most else "")
     return TextTable(title, ["Minimum", *map(str, range(1, len(minima) + 1))], rows)
+
+
+def study_table(results: "xr.Dataset") -> TextTable:
+    rows = []
+    for name in (*results.attrs["free"], "mw", "chi2", "variance_reduction"):
+        values = results[name].values
+        if np.isfinite(values).any():
+            digits = 7 if name.endswith((".lon", ".lat")) else 4
+            spread = (f"{value:.{digits}g}" for value in np.nanquantile(values, [0, 0.5, 1]))
+            rows.append([name, *spread, results[name].attrs["units"].strip("1")])
+    return TextTable("Best fits across the members", ["Parameter", "Least", "Median", "Most", "Unit"], rows)
 
 
 def headline(summary: dict[str, Any]) -> str:

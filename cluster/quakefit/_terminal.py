@@ -1,15 +1,23 @@
 """Results and checks, printed for a person."""
 
+import shlex
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from quakefit._tables import TextTable, data_table, headline, minima_table, parameter_tables
+from quakefit._progress import duration
+from quakefit._tables import TextTable, data_table, headline, minima_table, parameter_tables, study_table
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from quakefit._run import Run
+
+
+_MOST_FAILURES = 10
 
 
 def _console() -> Console:
@@ -54,6 +62,57 @@ def print_results(run: "Run") -> None:
     console.print(f"\n{headline(summary)}", style="bold")
     if run._folder.report.exists():
         console.print(f"Report: {run._folder.report}", soft_wrap=True)
+
+
+def print_study(results: "xr.Dataset", folder: Path) -> None:
+    console = _console()
+    failed = (results["status"] == "failed").values
+    if results.attrs["title"]:
+        console.print(f"\n{results.attrs['title']}", style="bold", soft_wrap=True)
+    if not failed.all():
+        _print_table(console, study_table(results))
+    notes = []
+    for place in list(zip(*failed.nonzero(), strict=True))[:_MOST_FAILURES]:
+        member = results["error"][place]
+        label = ", ".join(f"{name} = {member[name].values}" for name in results["error"].dims)
+        notes.append(f"The member with {label} failed. {member.values}")
+    if warned := int((results["warnings"] != "").sum()):
+        notes.append(f"{warned} of the members have warnings of their own, which are in the table.")
+    _print_warnings(console, notes)
+    console.print(f"\n{(~failed).sum()} members complete, {failed.sum()} failed", style="bold")
+    console.print(f"Table: {folder / 'study.csv'}\nFigure: {folder / 'study.png'}", soft_wrap=True)
+
+
+def print_status(found: dict[str, Any], folder: Path) -> None:
+    who = f"SLURM job {found['job']}" if found["job"] else f"process {found['pid']}"
+    who += f" on {found['host']}" if found["host"] else ""
+    resume = "Finished work is kept: run or submit it again to resume."
+    lines = [found["title"]] * bool(found["title"])
+    lines.append(
+        {
+            "queued": f"Queued, as SLURM job {found['job']}"
+            + (f" (reason: {found['reason']})." if found["reason"] else "."),
+            "running": f"Running, as {who}.",
+            "complete": f"Complete. See it with: quakefit show {shlex.quote(str(folder))}",
+            "failed": "Failed.",
+            "stopped": f"Stopped. {resume}",
+            "dead": f"Dead: the driver ({who}) is gone, and had not finished. {resume}",
+        }[found["state"]]
+    )
+    lines += [found["error"]] * bool(found["error"])
+    for stage in found["stages"]:
+        left = "" if stage["seconds_left"] is None else f", {duration(stage['seconds_left'])} left"
+        ending = "done" if stage["done"] == stage["total"] else f"{stage['done'] * 100 // stage['total']}%{left}"
+        lines.append(f"  {stage['name']:<24}{stage['done']} of {stage['total']}, {ending}")
+    lines += [f"  {step:<24}not begun" for step in found["steps_to_come"]]
+    lines += [f"  {label:<24}{value:.6g}" for label, value in found["figures"].items()]
+    if found["models_per_second"]:
+        lines.append(f"  {'models a second':<24}{found['models_per_second']:,.0f}")
+    elif found["message"]:
+        lines.append(f"Last word: {found['message']}")
+    lines += [f"Dashboard: {found['dashboard']}"] * bool(found["dashboard"])
+    lines += [f"From another machine, first run: {found['tunnel']}"] * bool(found["tunnel"])
+    print("\n".join(lines))
 
 
 def print_check(found: dict[str, Any]) -> None:

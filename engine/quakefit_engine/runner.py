@@ -6,7 +6,7 @@ its random generator, so its block is the same whoever computes it, and whenever
 
 import hashlib
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -18,12 +18,14 @@ from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
 Block = dict[str, NDArray[Any]]
+"""Arrays by name. Two are optional, and feed the dashboard: `evaluations`, the number of models tried, and
+`lowest_misfit`, the least that any of them had against the real data."""
 Task = Callable[[Any, Any, np.random.Generator], Block]
 
 
 class Runner(Protocol):
-    def map(self, stage: str, task: Task, *, shared: Any, items: Sequence[Any]) -> list[Block]:
-        """One block for each item, in order.
+    def map(self, stage: str, task: Task, *, shared: Any, items: Sequence[Any]) -> Sequence[Block]:
+        """One block for each item, in order. They may be read from disk at each use, and not fit in memory together.
 
         An item is a small value whose repr identifies it. If it has a length, that is its share of the work.
         """
@@ -50,20 +52,37 @@ class SerialRunner:
 
 def join(blocks: Sequence[Block]) -> Block:
     """The blocks' arrays, end to end."""
+    blocks = list(blocks)
     return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
 
 
+def batches(blocks: Iterable[Block], names: Sequence[str], rows: int) -> Iterator[Block]:
+    """The named arrays end to end, `rows` at a time, with little more than that in memory."""
+    held: list[Block] = []
+    count = 0
+    for block in blocks:
+        held.append({name: block[name] for name in names})
+        count += len(block[names[0]])
+        while count >= rows:
+            joined = join(held) if len(held) > 1 else held[0]
+            yield {name: values[:rows] for name, values in joined.items()}
+            held, count = [{name: values[rows:] for name, values in joined.items()}], count - rows
+    if count:
+        yield join(held)
+
+
 def cut(count: int, seconds_each: float, first: int) -> list[range]:
-    """Cut `count` units of work into ranges of up to about two seconds.
+    """Cut `count` units of work into ranges of about two seconds, or up to sixteen far into a large job.
 
     Ranges start at `first` units and double every eight, so that a small job is still shared out and a large
-    one is not all overhead. A larger count leaves the earlier ranges as they were, and their blocks reusable.
+    one is not all overhead. The limit doubles every 1000 ranges: a job that can occupy a thousand workers must not
+    swamp their driver. A larger count leaves the earlier ranges as they were, and their blocks reusable.
     """
-    largest = max(1, round(2.0 / seconds_each))
     ranges: list[range] = []
     start = 0
     while start < count:
-        size = min(largest, first << min(len(ranges) // 8, 30))
+        seconds = 2 << min(len(ranges) // 1000, 3)
+        size = min(max(1, round(seconds / seconds_each)), first << min(len(ranges) // 8, 30))
         ranges.append(range(start, min(start + size, count)))
         start += size
     return ranges

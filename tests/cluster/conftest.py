@@ -1,12 +1,16 @@
+import os
 import shutil
 import sys
+from contextlib import ExitStack
 from types import SimpleNamespace
 
 import pytest
 
 import quakefit
+from browser import BROWSER, opened_browser
 from quakefit._cli import main
-from support import solve
+from quakefit._cluster.connect import local_cluster
+from support import edit, solve
 
 
 @pytest.fixture
@@ -29,6 +33,28 @@ def finished(tmp_path_factory):
     """The first example, run without Dask. Tests only read it."""
     folder = tmp_path_factory.mktemp("finished")
     return solve(quakefit.example("synthetic", folder), folder / "out")
+
+
+@pytest.fixture(scope="session")
+def longer(tmp_path_factory):
+    """A job that lasts long enough to be killed, and the folder of its undisturbed run."""
+    job = quakefit.example("synthetic", tmp_path_factory.mktemp("longer"))
+    edit(job, "resamples = 2000", "resamples = 30000")
+    return job, solve(job, job.parent / "out").path
+
+
+@pytest.fixture(scope="module")
+def client():
+    with ExitStack() as stack:
+        yield local_cluster(stack, 2)
+
+
+@pytest.fixture
+def browser(tmp_path):
+    if not BROWSER and not os.environ.get("CI"):
+        pytest.skip("no Chromium")
+    with opened_browser(tmp_path / "profile") as opened:
+        yield opened
 
 
 @pytest.fixture

@@ -68,6 +68,7 @@ def test_a_mistake_in_a_command_is_one_message(cli, job, arguments, named):
     assert named in done.err
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_does_not_answer_is_bad_input(cli, job):
     with socket.socket() as ours:  # bound, so that nobody else is there, but not listening
         ours.bind(("127.0.0.1", 0))

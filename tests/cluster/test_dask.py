@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import types
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
@@ -11,28 +12,19 @@ import psutil
 import pytest
 
 import quakefit
-from quakefit._runners.dask import local_cluster
-from support import COMMAND, SHARED, assert_same_results, block_counts, command, edit, real_data, solve, wait_until
-
-
-@pytest.fixture(scope="module")
-def client():
-    with local_cluster(2) as client:
-        yield client
-
-
-@pytest.fixture(scope="module")
-def longer(tmp_path_factory):
-    """A job that lasts long enough to be killed, and its undisturbed run."""
-    job = quakefit.example("synthetic", tmp_path_factory.mktemp("longer"))
-    edit(job, "resamples = 2000", "resamples = 20000")
-    return job, solve(job, job.parent / "out").path
-
-
-def stored_blocks(out):
-    """When each block of the bootstrap was marked as done."""
-    marks = (out / "blocks.zarr/bootstrap").glob("*/zarr.json")
-    return {mark: mark.stat().st_mtime_ns for mark in marks if '"done"' in mark.read_text()}
+from support import (
+    COMMAND,
+    SHARED,
+    assert_same_results,
+    block_counts,
+    command,
+    edit,
+    gone,
+    real_data,
+    solve,
+    stored_blocks,
+    wait_until,
+)
 
 
 @contextmanager
@@ -46,13 +38,6 @@ def halfway(job, out):
             yield driver
         finally:
             driver.kill()
-
-
-def gone(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 @pytest.mark.parametrize("workers", [1, 2])
@@ -82,6 +67,7 @@ def test_a_run_survives_kill_9_and_computes_no_finished_block_again(longer, tmp_
     assert_same_results(out, undisturbed)
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_quietly_and_says_how_to_resume(longer, tmp_path):
     with halfway(longer[0], tmp_path) as driver:
         os.killpg(driver.pid, signal.SIGINT)  # as a terminal does: to the driver and its workers
@@ -101,7 +87,54 @@ def test_a_run_outlives_all_its_workers(longer, client, tmp_path):
         for pid in workers:
             os.kill(pid, signal.SIGKILL)
         running.result(timeout=120)
+    client.wait_for_workers(2, timeout=60)
     assert_same_results(out, undisturbed)
+
+
+def _always_raises(shared, item, rng):
+    raise ZeroDivisionError("its own words")
+
+
+def _kills_its_worker(shared, item, rng):
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def by_value(task):
+    """Workers cannot import a test."""
+    return types.FunctionType(task.__code__, {"os": os, "signal": signal, "__name__": "__main__"})
+
+
+def test_a_task_that_always_raises_fails_the_run_with_its_own_error(job, client, finished, tmp_path, monkeypatch):
+    out = tmp_path / "out"
+    with monkeypatch.context() as patched:
+        patched.setattr("quakefit_engine.uncertainty.bootstrap.refit_block", by_value(_always_raises))
+        with pytest.raises(ZeroDivisionError, match="its own words"):
+            quakefit.run(job, out, client=client, progress=False)
+    assert (quakefit.status(out)["state"], quakefit.status(out)["error"]) == ("failed", "its own words")
+    assert "_always_raises" in (out / "run.log").read_text()
+    assert_same_results(solve(job, out).path, finished.path)
+
+
+@pytest.mark.slow
+def test_a_task_that_always_kills_its_worker_ends_the_run(job, tmp_path, monkeypatch):
+    monkeypatch.setattr("quakefit_engine.search.fit.search_block", by_value(_kills_its_worker))
+    edit(job, "[fit]", "[fit]\nruns = 1")
+    with pytest.raises(quakefit.RunError, match="Every worker that took block 0 of fit died"):
+        quakefit.run(job, tmp_path / "out", workers=1, progress=False)
+
+
+def test_a_worker_of_another_version_is_reported_before_work_starts(job, client, tmp_path):
+    def pretend(version):
+        __import__("quakefit").__version__ = version
+
+    odd_one = next(iter(client.nthreads()))
+    client.run(pretend, "0.0.1", workers=[odd_one])
+    try:
+        with pytest.raises(quakefit.InputError, match=f"worker {odd_one} has 0.0.1"):
+            quakefit.run(job, tmp_path / "out", client=client, progress=False)
+    finally:
+        client.run(pretend, quakefit.__version__)
+    assert not (tmp_path / "out/blocks").exists()
 
 
 def test_a_callers_client_is_left_open_and_empty(job, finished, client, tmp_path):
@@ -113,10 +146,11 @@ def test_a_callers_client_is_left_open_and_empty(job, finished, client, tmp_path
 
 def test_a_scheduler_is_reached_by_its_address(job, finished, client, tmp_path):
     done = command("run", job, "-o", tmp_path / "out", "--scheduler", client.scheduler.address)
-    assert client.dashboard_link in done.stderr
+    assert client.dashboard_link.replace("status", "quakefit") in done.stderr
     assert_same_results(tmp_path / "out", finished.path)
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(job, tmp_path):
     script = tmp_path / "script.py"
     script.write_text(

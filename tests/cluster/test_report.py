@@ -1,27 +1,11 @@
-import json
-import os
 import re
-import shutil
-import subprocess
-from urllib.parse import unquote
 
 import pytest
 
 import quakefit
 from support import solve
 
-BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 MARKUP = "<b id=x>$\\frac$ & {{7*7}}</b>"
-
-# Appended to a copy of the page, to say what the browser made of it.
-PROBE = """<script>onload = () => { document.body.textContent = "FOUND" + encodeURIComponent(JSON.stringify({
-  heading: document.querySelector("h1").textContent,
-  injected: document.querySelectorAll("#x").length,
-  widths: [...document.images].map(image => image.naturalWidth),
-  fetched: performance.getEntriesByType("resource").length,
-  overflow: document.documentElement.scrollWidth - innerWidth,
-  text: document.body.innerText,
-})) }</script>"""
 
 
 @pytest.fixture(scope="module")
@@ -53,18 +37,11 @@ def test_the_report_refers_to_nothing_outside_itself(volcano):
     assert set(links) == {"data:"}
 
 
-@pytest.mark.skipif(not BROWSER and not os.environ.get("CI"), reason="no Chromium")
-def test_a_browser_shows_every_figure_and_users_text_as_text(volcano, tmp_path):
-    page = tmp_path / "report.html"
-    page.write_text((volcano.path / "report.html").read_text() + PROBE)
-    quiet = ["gpu", "quic", "background-networking", "component-update", "sync"]
-    flags = ["--headless", "--no-first-run", f"--user-data-dir={tmp_path}/profile", "--window-size=600,800"]
-    flags += [f"--disable-{feature}" for feature in quiet] + ["--no-sandbox"] * (os.geteuid() == 0)
-    dom = subprocess.run([BROWSER, *flags, "--dump-dom", page.as_uri()], capture_output=True, text=True, timeout=120)
-    found = json.loads(unquote(re.search(r"FOUND([^<]*)", dom.stdout)[1]))
-    assert (found["heading"], found["injected"], found["fetched"]) == (MARKUP, 0, 0)
-    assert len(found["widths"]) == 4
-    assert min(found["widths"]) > 400
-    assert found["overflow"] <= 0
-    assert "95% interval" in found["text"]
-    assert f"{MARKUP}.depth_km is at its upper bound" in found["text"]
+def test_a_browser_shows_every_figure_and_users_text_as_text(volcano, browser):
+    browser.open((volcano.path / "report.html").as_uri())
+    assert browser.ask("document.querySelector('h1').textContent") == MARKUP
+    assert browser.ask("[document.getElementById('x'), performance.getEntriesByType('resource')]") == [None, []]
+    assert browser.ask("[...document.images].map(image => image.naturalWidth > 400)") == [True] * 4
+    assert browser.ask("document.documentElement.scrollWidth <= innerWidth")
+    assert "95% interval" in browser.ask("document.body.innerText")
+    assert f"{MARKUP}.depth_km is at its upper bound" in browser.ask("document.body.innerText")

@@ -7,7 +7,6 @@ import xarray as xr
 import zarr
 
 import quakefit
-from quakefit._store.blocks import BlockStore
 from quakefit._store.folder import RunFolder
 from support import BOUNDS, FAULT, assert_same_results, block_counts, contents, edit, make_job, noisy_gnss, solve
 
@@ -76,24 +75,23 @@ def test_an_added_step_and_a_raised_count_reuse_what_is_stored(job, finished, tm
     assert_same_results(out, finished.path)
 
 
-def test_torn_and_unmarked_blocks_are_computed_again(job, out, finished):
+def test_damaged_and_unmarked_blocks_are_computed_again(job, out, finished):
     shutil.rmtree(out / "results.zarr/bootstrap")
-    blocks = out / "blocks.zarr/bootstrap"
-    (blocks / "0/model/c/0/0").write_bytes(b"torn")
-    (blocks / "1/misfit/c/0").unlink()  # Zarr reads a lost chunk as zeros
-    zarr.open_group(blocks / "2").attrs.clear()
-    (blocks / "3/zarr.json").write_text("")
+    first, second, third, fourth = (out / f"blocks/bootstrap/{index}" for index in range(4))
+    whole = first.read_bytes()
+    first.write_bytes(whole[:900] + bytes([whole[900] ^ 1]) + whole[901:])
+    second.write_bytes(second.read_bytes()[:-32])  # all its data, but no done-mark
+    third.write_bytes(b"")
+    fourth.write_bytes(whole)  # sound, but another's
     assert quakefit.open(out).summary["status"] == "incomplete"
     solve(job, out)
     assert block_counts(out, "bootstrap")[1][1] == 4
     assert_same_results(out, finished.path)
 
 
-def test_a_block_of_zeros_is_stored(tmp_path):
-    store = BlockStore(tmp_path)
-    store.save("stage", 0, "key", {"values": np.zeros(3)})
-    assert store.load("stage", 0, "key")["values"].tolist() == [0, 0, 0]
-    assert store.load("stage", 0, "another key") is None
+def test_an_ensemble_gives_the_same_results_when_it_is_stored_in_many_batches(job, finished, tmp_path, monkeypatch):
+    monkeypatch.setattr("quakefit._steps.bootstrap._BATCH", 300)
+    assert_same_results(solve(job, tmp_path / "out").path, finished.path)
 
 
 def test_a_folder_has_one_writer(job, out):

@@ -3,33 +3,41 @@
 import os
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import tomli_w
 from pydantic import ValidationError
 
-from quakefit._job.base import explain
+from quakefit._job.base import Section, explain
 from quakefit._job.data import as_npy
 from quakefit._job.model import Job
 from quakefit_engine.errors import InputError
 from quakefit_engine.formats.text import decode, read_bytes
 
 JobLike = Job | str | os.PathLike[str]
+S = TypeVar("S", bound=Section)
 
 
 def load_job(path: str | os.PathLike[str]) -> Job:
     """Read and check a job file. Its paths become absolute."""
     path = Path(path)
+    keys = read_toml(path, "job file")
+    if "job" in keys:
+        raise InputError(f"{path} names another job, as a study does. Run it with `quakefit study`.")
+    return anchored(job_from(keys, str(path)), path.parent)
+
+
+def read_toml(path: Path, what: str) -> dict[str, Any]:
     text, guessed = decode(read_bytes(path), path)
     try:
         keys = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not a valid job file: {error}. {_toml_cure(text, str(error))}") from None
+        raise InputError(f"{path} is not a valid {what}: {error}. {_toml_cure(text, str(error))}") from None
     if guessed:
         line = next(n for n, content in enumerate(text.split("\n"), start=1) if not content.isascii())
         if not repr(keys).isascii():  # a wrong guess in a mere comment does no harm
             raise InputError(f"{path}, line {line}: the text is not UTF-8, as TOML must be. Save the file as UTF-8.")
-    return anchored(job_from(keys, str(path)), path.parent)
+    return keys
 
 
 def _toml_cure(text: str, complaint: str) -> str:
@@ -37,14 +45,18 @@ def _toml_cure(text: str, complaint: str) -> str:
         return "Replace the curly quotes with straight ones."
     if "\\" in complaint or "hex" in complaint:
         return "Write paths with forward slashes."
-    return "Correct it; `quakefit example` writes one to compare with."
+    return "Correct it; text, for one, needs quotes."
+
+
+def validated(section: type[S], keys: dict[str, Any], where: str) -> S:
+    try:
+        return section.model_validate(keys)
+    except ValidationError as error:
+        raise InputError(f"{where}: {explain(error, section)}") from None
 
 
 def job_from(keys: dict[str, Any], where: str) -> Job:
-    try:
-        return Job.model_validate(keys)
-    except ValidationError as error:
-        raise InputError(f"{where}: {explain(error, Job)}") from None
+    return validated(Job, keys, where)
 
 
 def as_job(job: JobLike) -> Job:

@@ -1,8 +1,9 @@
 """From a job to the engine's problem."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
-from quakefit._job.model import Job
+from quakefit._job.model import Job, steps_of
 from quakefit_engine.errors import InputError
 from quakefit_engine.geodetic.dataset import DataSet
 from quakefit_engine.geodetic.problem import Problem, pose
@@ -15,9 +16,14 @@ def problem_of(job: Job, datasets: Sequence[DataSet]) -> Problem:
     return pose(datasets, [source.define() for source in job.source], medium, origin)
 
 
-def read_problem(job: Job) -> Problem:
+def require_steps(job: Job) -> None:
+    if not steps_of(job):
+        raise InputError("The job has no steps. Add [fit]; or, to predict data, use `quakefit forward`.")
+
+
+def read_problem(job: Job, read: Callable[[Any], DataSet] = lambda data: data.read()) -> Problem:
     """Read the job's data, and refuse what its steps could not solve."""
-    problem = problem_of(job, [data.read() for data in job.data])
+    problem = problem_of(job, [read(data) for data in job.data])
     if (job.fit or job.bootstrap) and problem.n_data < problem.n_unknowns:
         raise InputError(
             f"There are fewer data ({problem.n_data}) than free parameters ({problem.n_unknowns}, ramps included). "

@@ -23,6 +23,7 @@ from quakefit_engine.figures.scatter import scatter_matrix
 from quakefit_engine.geodetic.frame import nearest_turn
 from quakefit_engine.geodetic.model import ModelSpace
 from quakefit_engine.geodetic.problem import Problem
+from quakefit_engine.uncertainty.bootstrap import SAMPLE
 
 _DATA_FIGURES = {
     "gnss": (gnss_figure, "Observed and modelled offsets, and what is left. Each panel has its own arrow scale."),
@@ -52,7 +53,9 @@ def render(problem: Problem, job: Job, summary: dict[str, Any], results: xr.Data
                 "maps": list(_data_pictures(problem, results.children["fit"])),
             }
         if "bootstrap" in summary:
-            context["scatter"] = list(_scatter_pictures(problem.space, summary, results.children["bootstrap"]))
+            context["scatter"] = list(
+                _scatter_pictures(problem.space, summary, results.children["bootstrap"].to_dataset())
+            )
     template = files("quakefit._report").joinpath("report.html").read_text(encoding="utf-8")
     return (
         jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(template).render(context)
@@ -73,7 +76,7 @@ def _data_pictures(problem: Problem, fit: xr.DataTree) -> Iterator[Picture]:
         yield _picture(dataset.name, caption, draw(dataset, predicted, problem.space.frame, outlines))
 
 
-def _scatter_pictures(space: ModelSpace, summary: dict[str, Any], ensemble: xr.DataTree) -> Iterator[Picture]:
+def _scatter_pictures(space: ModelSpace, summary: dict[str, Any], ensemble: xr.Dataset) -> Iterator[Picture]:
     best, intervals = summary["fit"]["parameters"], summary["bootstrap"]["intervals"]
     free = [(source, p) for source in space.sources for p in source.parameters if p.low < p.high]
     groups = (
@@ -84,14 +87,14 @@ def _scatter_pictures(space: ModelSpace, summary: dict[str, Any], ensemble: xr.D
             continue
         values = {}
         for source, parameter in group:
-            quantity, column = parameter.quantity, np.asarray(ensemble[node_name(parameter.name)])
+            quantity, column = parameter.quantity, np.asarray(ensemble[node_name(parameter.name)][:SAMPLE])
             owner = f"{source.name}\n" if len(space.sources) > 1 and not title else ""
             label = f"{owner}{quantity.label} ({quantity.unit})"
             # Off centre, so that neither a reversed strike nor one at right angles is cut in two.
             values[label] = nearest_turn(column, best[parameter.name] - 45) if quantity.circular else column
         names = [parameter.name for _, parameter in group]
         figure = scatter_matrix(
-            values, np.asarray(ensemble["mode"]), [best[n] for n in names], [intervals[n] for n in names]
+            values, np.asarray(ensemble["mode"][:SAMPLE]), [best[n] for n in names], [intervals[n] for n in names]
         )
         yield _picture(
             title, "A dot for each refitted resample. A slanted cloud is a trade-off between two parameters.", figure

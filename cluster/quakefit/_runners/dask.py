@@ -1,133 +1,208 @@
 """Computes blocks on Dask workers."""
 
-import logging
-import signal
-import sys
+import asyncio
+import concurrent.futures
+import math
 import threading
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack, contextmanager
-from importlib.machinery import ModuleSpec
+from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from itertools import islice
 from queue import Empty, SimpleQueue
 from typing import Any
 
-import dask.config
-from distributed import Client, Future, LocalCluster
-from distributed.system import MEMORY_LIMIT
+from distributed import Client, Future, KilledWorker
 
-from quakefit._progress import Reporter
-from quakefit._runners.stored import Finished
-from quakefit._runners.worker import compute_block, pack, unpack
-from quakefit_engine.errors import InputError
-from quakefit_engine.runner import Task
+from quakefit import __version__
+from quakefit._cluster.board import TOPIC, dashboard_lines, open_board
+from quakefit._cluster.connect import Connection
+from quakefit._errors import RunError
+from quakefit._record import Heartbeat
+from quakefit._runners.stored import Finished, Work, WorkersDied
+from quakefit._runners.worker import compute_block, pack, unpack, wrong_version
 
-_IN_FLIGHT_PER_THREAD = 3
-_LOOK_AROUND_S = 2.0
+_IN_FLIGHT_PER_THREAD = 3  # a bound on memory; and runs that share a scheduler thus take turns
+_LOOK_AROUND_S = 1.0
+_WORTH_A_WORKER_S = 10.0  # of work left
+_MOST_TRIES = 3  # in each of which Dask gives a task to four workers
+_NO_WORKERS_S = 20.0
 
 
 class OnDask:
-    """Connects when there is first something to compute, and lets go when `cleanup` closes."""
+    """Connects when there is first something to compute, and lets go when `cleanup` closes.
 
-    def __init__(
-        self, connect: Callable[[], AbstractContextManager[Client]], cleanup: ExitStack, reporter: Reporter
-    ) -> None:
-        self._connect, self._cleanup, self._reporter = connect, cleanup, reporter
-        self._client: Client | None = None
+    Several threads may compute at once.
+    """
+
+    def __init__(self, connect: Callable[[ExitStack], Connection], cleanup: ExitStack, heartbeat: Heartbeat) -> None:
+        self._connect, self._cleanup, self._heartbeat = connect, cleanup, heartbeat
+        self._connection: Connection | None = None
+        self._starting = threading.Lock()
+        self._wanted: dict[str, int] = {}
+        self._threads, self._looked, self._last_worker = 0, -math.inf, time.monotonic()
 
     def start(self) -> None:
-        if self._client is None:
-            self._client = client = self._cleanup.enter_context(self._connect())
-            workers = len(client.nthreads())
-            found = f"{workers} worker{'s' * (workers != 1)}" if workers else "no workers yet, so waiting for some"
-            self._reporter.say(f"Dask: {found}; dashboard at {client.dashboard_link}")
+        with self._starting:
+            if self._connection is not None:
+                return
+            self._connection = self._connect(self._cleanup)
+            client, heartbeat = self._connection.client, self._heartbeat
+            if not self._connection.own:
+                _check_versions(client)
+            dashboard = open_board(client, remote=self._connection.remote)
+            heartbeat.note(**dashboard)
+            heartbeat.listeners.append(self._publish)
+            self._cleanup.callback(heartbeat.listeners.remove, self._publish)
+            self._cleanup.callback(self._publish_end)
+            workers, self._last_worker = len(client.nthreads()), time.monotonic()
+            found = f"{workers} worker{'s' * (workers != 1)}" if workers else "no workers yet"
+            heartbeat.reporter.say(f"Dask: {found}; {dashboard_lines(dashboard)}")
 
-    def compute(self, stage: str, task: Task, shared: Any, items: Mapping[int, Any], seed: int) -> Finished:
-        client = self._client
-        assert client is not None
-        token = uuid.uuid4().hex  # other runs may share the scheduler
+    def _publish(self, record: dict[str, Any]) -> concurrent.futures.Future[None]:
+        """Tell the dashboard, and whoever scales the cluster. A scheduler that is gone holds up nothing."""
+        assert self._connection is not None
+        client, wanted = self._connection.client, sum(self._wanted.copy().values())
+
+        async def send() -> None:
+            with suppress(Exception):
+                await client.log_event(TOPIC, record | {"wanted_workers": wanted})
+
+        return _on_loop(client, send())
+
+    def _publish_end(self) -> None:
+        concurrent.futures.wait([self._publish(self._heartbeat.record() | {"state": "ended"})], timeout=2)
+
+    def _look_around(self, connection: Connection) -> None:
+        """Workers come and go."""
+        if self._heartbeat.cancelled.is_set():
+            raise KeyboardInterrupt
+        if (now := time.monotonic()) - self._looked < _LOOK_AROUND_S:
+            return
+        self._looked = now
+        connection.check()
+        try:
+            if connection.client.status != "running":
+                raise OSError("the connection closed")
+            self._threads = sum(connection.client.nthreads().values())
+        except OSError as error:
+            raise _scheduler_lost(error) from None
+        if self._threads:
+            self._last_worker = now
+        elif now - self._last_worker > _NO_WORKERS_S and not connection.own:
+            self._last_worker = math.inf
+            self._heartbeat.reporter.say("The scheduler has no workers. Waiting for some.")
+
+    def compute(self, work: Work) -> Finished:
+        connection = self._connection
+        assert connection is not None
+        flight, waiting = _Flight(connection.client, work), iter(work.items)
+        left, spent = work.count, 0.0
+        try:
+            while True:
+                self._look_around(connection)
+                each = spent / (work.count - left) if left < work.count else 2.0
+                self._wanted[flight.token] = min(left, math.ceil(left * each / _WORTH_A_WORKER_S))
+                room = _IN_FLIGHT_PER_THREAD * max(1, self._threads) - len(flight.flying)
+                for index, item in islice(waiting, max(0, room)):
+                    flight.launch(index, item)
+                if not flight.flying:
+                    return
+                if landed := flight.land():
+                    index, block, seconds = landed
+                    left, spent = left - 1, spent + seconds
+                    yield index, block
+        finally:
+            self._wanted.pop(flight.token, None)
+            flight.abandon()
+
+
+class _Flight:
+    """The tasks of one stage that Dask has been given. Each result is fetched as it appears, and then released."""
+
+    def __init__(self, client: Client, work: Work) -> None:
+        self.token = uuid.uuid4().hex  # other runs may share the scheduler
+        self.flying: dict[int, tuple[Any, Future, concurrent.futures.Future[Any]]] = {}
+        self._client, self._work = client, work
+        self._landed, self._tries = SimpleQueue[int](), Counter[int]()
+        self._common = self._share()
+
+    def _share(self) -> Future:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             # A task, unlike scattered data, can be made again after every worker that held it has died.
-            common = client.submit(unpack, pack(shared), key=f"{stage}-shared-{token}")
-        waiting, flying, finished = iter(items.items()), dict[Future, int](), SimpleQueue[Future]()
-        room, looked = 0, float("-inf")
+            key = f"{self._work.stage}-shared-{uuid.uuid4().hex}"
+            return self._client.submit(unpack, pack(self._work.shared), key=key)
+
+    def launch(self, index: int, item: Any) -> None:
+        work = self._work
+        arguments = (__version__, work.task, self._common, item, work.seed, work.stage, index)
+        key = (f"{work.stage}-{self.token}", index, self._tries[index])
+        future = self._client.submit(compute_block, *arguments, key=key)
+
+        async def fetch() -> Any:
+            return await future
+
+        fetching = _on_loop(self._client, fetch())
+        self.flying[index] = (item, future, fetching)
+        fetching.add_done_callback(lambda _: self._landed.put(index))
+
+    def land(self) -> tuple[int, Any, float] | None:
+        """The next index, block and seconds of work, if one arrives soon."""
         try:
-            while True:
-                if time.monotonic() - looked > _LOOK_AROUND_S:  # workers come and go
-                    room, looked = _IN_FLIGHT_PER_THREAD * max(1, sum(client.nthreads().values())), time.monotonic()
-                for index, item in islice(waiting, max(0, room - len(flying))):
-                    arguments = (task, common, item, seed, stage, index)
-                    future = client.submit(compute_block, *arguments, key=(f"{stage}-{token}", index))
-                    flying[future] = index
-                    future.add_done_callback(finished.put)
-                if not flying:
-                    return
-                try:
-                    future = finished.get(timeout=_LOOK_AROUND_S)
-                except Empty:
-                    continue
-                yield flying[future], future.result()
-                del flying[future]
-                future.release()
-        finally:
-            for future in (*flying, common):
-                future.release()
+            index = self._landed.get(timeout=_LOOK_AROUND_S)
+        except Empty:
+            return None
+        item, future, fetching = self.flying.pop(index)
+        future.release()
+        try:
+            block, seconds = fetching.result()
+            return index, block, seconds
+        except (concurrent.futures.CancelledError, asyncio.CancelledError) as error:
+            raise _scheduler_lost(error) from None
+        except KilledWorker:
+            # Dask blames a task for the deaths of its workers, which on a cluster are mostly the queue's doing.
+            self._tries[index] += 1
+            if self._tries[index] == _MOST_TRIES:
+                cure = "They may have run out of memory or of time: see their logs, and give them more."
+                return (
+                    index,
+                    WorkersDied(f"Every worker that took block {index} of {self._work.stage} died. {cure}"),
+                    0.0,
+                )
+            if self._common.status == "error":
+                self._common = self._share()
+            self.launch(index, item)
+            return None
+
+    def abandon(self) -> None:
+        for _, future, fetching in self.flying.values():
+            fetching.cancel()
+            future.release()
+        self._common.release()
 
 
-@contextmanager
-def local_cluster(workers: int) -> Iterator[Client]:
-    """Single-threaded worker processes that listen on loopback alone: whoever reaches a scheduler can run code."""
-    with ExitStack() as stack:
-        stack.enter_context(_script_not_rerun())
-        # Its sampling profiler competes with the tasks for the interpreter, and sees nothing of compiled code.
-        stack.enter_context(dask.config.set({"distributed.worker.profile.enabled": False}))
-        with _deaf_to_ctrl_c():
-            cluster = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                processes=True,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                worker_dashboard_address="127.0.0.1:0",
-                memory_limit=MEMORY_LIMIT,
-                silence_logs=logging.CRITICAL,
-            )
-            client = stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
-        yield client
+def _on_loop(client: Client, coroutine: Any) -> concurrent.futures.Future[Any]:
+    return asyncio.run_coroutine_threadsafe(coroutine, client.loop.asyncio_loop)  # type: ignore[union-attr]
 
 
-def existing_scheduler(address: str) -> Client:
-    try:
-        return Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {address} ({error}). "
-            "Check the address, or leave it out to work on this machine."
-        ) from None
+def _scheduler_lost(error: BaseException) -> RunError:
+    return RunError(
+        f"The Dask scheduler was lost ({str(error) or 'it cancelled the work'}). "
+        "Finished work is kept: run again to resume."
+    )
 
 
-@contextmanager
-def _deaf_to_ctrl_c() -> Iterator[None]:
-    """A half-started cluster cannot be closed. Workers inherit this for good, so only the driver stops them."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    theirs = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, theirs or signal.SIG_DFL)
+def _check_versions(client: Client) -> None:
+    def installed() -> str | None:  # nested, so that it is sent whole to where Quakefit may be absent
+        try:
+            return str(__import__("quakefit").__version__)
+        except ImportError:
+            return None
 
-
-@contextmanager
-def _script_not_rerun() -> Iterator[None]:
-    """Spare users the `__main__` guard: a spawned process runs its parent's script, unless that has this name."""
-    script = sys.modules["__main__"]
-    theirs, script.__spec__ = getattr(script, "__spec__", None), ModuleSpec("__main__", None)
-    try:
-        yield
-    finally:
-        script.__spec__ = theirs
+    answers = client.run(installed, on_error="ignore")
+    found = {"the scheduler": client.run_on_scheduler(installed)} | {f"worker {w}": v for w, v in answers.items()}
+    if others := {who: version for who, version in found.items() if version != __version__}:
+        raise wrong_version(__version__, others)

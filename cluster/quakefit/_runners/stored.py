@@ -1,33 +1,84 @@
 """The runner that methods are handed: it returns stored blocks, and has the missing ones computed."""
 
-from collections.abc import Generator, Mapping, Sequence, Sized
+import threading
+from collections.abc import Generator, Iterable, Iterator, Sequence, Sized
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from quakefit._errors import RunError
 from quakefit._progress import Reporter
 from quakefit._store.blocks import BlockStore
 from quakefit._store.identity import digest
 from quakefit_engine.runner import Block, Task, run_task
 
-Finished = Generator[tuple[int, Block], None, None]
+
+@dataclass(frozen=True)
+class Work:
+    """What is missing of one stage."""
+
+    stage: str
+    task: Task
+    shared: Any
+    seed: int
+    items: Iterable[tuple[int, Any]]
+    """Each with its index. They are drawn only as workers need them."""
+    count: int
+
+
+class WorkersDied(RunError):
+    """Every worker that took one item."""
+
+
+Finished = Generator[tuple[int, Block | WorkersDied], None, None]
 
 
 class Executor(Protocol):
     def start(self) -> None:
         """Get ready to compute. It is called before each stage that has work left."""
 
-    def compute(self, stage: str, task: Task, shared: Any, items: Mapping[int, Any], seed: int) -> Finished:
-        """Each item's index and block, as they finish."""
+    def compute(self, work: Work) -> Finished:
+        """Each item's index and block, as they finish. An item that keeps killing its workers gives an error."""
 
 
+@dataclass(frozen=True)
 class InProcess:
+    cancelled: threading.Event
+
     def start(self) -> None:
         pass
 
-    def compute(self, stage: str, task: Task, shared: Any, items: Mapping[int, Any], seed: int) -> Finished:
-        for index, item in items.items():
-            yield index, run_task(task, shared, item, seed, stage, index)
+    def compute(self, work: Work) -> Finished:
+        for index, item in work.items:
+            if self.cancelled.is_set():
+                raise KeyboardInterrupt
+            yield index, run_task(work.task, work.shared, item, work.seed, work.stage, index)
+
+
+@dataclass(frozen=True)
+class StoredBlocks(Sequence[Block]):
+    """A stage's blocks, read from disk at each use."""
+
+    store: BlockStore
+    stage: str
+    keys: list[str]
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def __iter__(self) -> Iterator[Block]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __getitem__(self, index: Any) -> Any:
+        chosen = range(len(self))[index]
+        if isinstance(chosen, range):
+            return [self[each] for each in chosen]
+        block = self.store.load(self.stage, chosen, self.keys[chosen])
+        if block is None:
+            raise RunError(
+                f"Block {chosen} in {self.store.path / self.stage} was damaged just now. Run again to mend it."
+            )
+        return block
 
 
 @dataclass(frozen=True)
@@ -39,22 +90,24 @@ class StoredRunner:
     scope: str
     """Stands for whatever decides what is shared. A block is reused only for the same scope and item."""
 
-    def map(self, stage: str, task: Task, *, shared: Any, items: Sequence[Any]) -> list[Block]:
-        keys = [digest([self.scope, self.seed, repr(item)]) for item in items]
+    def map(self, stage: str, task: Task, *, shared: Any, items: Sequence[Any]) -> Sequence[Block]:
+        keys = [digest([self.scope, self.seed, stage, index, repr(item)]) for index, item in enumerate(items)]
         sizes = [len(item) if isinstance(item, Sized) else 1 for item in items]
-        stored = {index: self.store.load(stage, index, key) for index, key in enumerate(keys)}
-        blocks = {index: block for index, block in stored.items() if block is not None}
-        missing = {index: item for index, item in enumerate(items) if index not in blocks}
-        tell = self.reporter.say if blocks else self.reporter.log
-        tell(f"{stage}: reusing {len(blocks)} of {len(items)} blocks; {len(missing)} to compute")
+        missing = [(index, item) for index, item in enumerate(items) if not self.store.has(stage, index, keys[index])]
+        reused, done = len(items) - len(missing), sum(sizes) - sum(sizes[index] for index, _ in missing)
+        tell = self.reporter.say if reused else self.reporter.log
+        tell(f"{stage}: reusing {reused} of {len(items)} blocks; {len(missing)} to compute")
+        self.reporter.mark(stage, done, sum(sizes))
         if missing:
             self.executor.start()
             with (
-                self.reporter.stage(stage, total=sum(sizes), done=sum(sizes[index] for index in blocks)) as advance,
-                closing(self.executor.compute(stage, task, shared, missing, self.seed)) as finished,
+                self.reporter.stage(stage, sum(sizes), done) as advance,
+                closing(self.executor.compute(Work(stage, task, shared, self.seed, missing, len(missing)))) as finished,
             ):
                 for index, block in finished:
+                    if isinstance(block, WorkersDied):
+                        raise block
                     self.store.save(stage, index, keys[index], block)
-                    blocks[index] = block
+                    self.reporter.count(block)
                     advance(sizes[index])
-        return [blocks[index] for index in range(len(items))]
+        return StoredBlocks(self.store, stage, keys)

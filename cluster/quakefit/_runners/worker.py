@@ -1,9 +1,13 @@
 """What runs on a Dask worker. It imports little, so that a worker is soon at work."""
 
 import pickle
+import socket
+import time
 from typing import Any
 
+import quakefit
 from quakefit_engine.compilation import ensure_compiled
+from quakefit_engine.errors import InputError, listing
 from quakefit_engine.runner import Block, Task, run_task
 
 
@@ -29,6 +33,17 @@ def pack(shared: Any) -> bytes:
     return pickle.dumps(shared, protocol=4)
 
 
-def compute_block(task: Task, shared: Shared, item: Any, seed: int, stage: str, index: int) -> Block:
+def compute_block(
+    version: str, task: Task, shared: Shared, item: Any, seed: int, stage: str, index: int
+) -> tuple[Block, float]:
+    """The block, and the seconds that it took."""
+    if version != quakefit.__version__:  # a worker that joined after the driver had asked them all
+        raise wrong_version(version, {socket.gethostname(): quakefit.__version__})
     ensure_compiled()  # a worker on another machine may have a cache of its own
-    return run_task(task, shared.value, item, seed, stage, index)
+    started = time.perf_counter()
+    return run_task(task, shared.value, item, seed, stage, index), time.perf_counter() - started
+
+
+def wrong_version(ours: str, theirs: dict[str, str | None]) -> InputError:
+    found = listing(f"{who} has {version or 'no Quakefit'}" for who, version in theirs.items())
+    return InputError(f"This is Quakefit {ours}, but {found}. Install one version everywhere, and restart them.")

@@ -1,42 +1,56 @@
 """`[bootstrap]`: confidence intervals, for each mode of the ensemble."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from quakefit._job.model import Bootstrap
-from quakefit._steps.base import Outcome, ensemble_dataset, values_of
+from quakefit._steps.base import Outcome, Workspace, ensemble_dataset, values_of
 from quakefit._steps.fit import stored_minima
+from quakefit._store.folder import node_name
+from quakefit_engine.arrays import Bools, Floats
 from quakefit_engine.errors import listing
 from quakefit_engine.geodetic.plausibility import bound_reached
 from quakefit_engine.geodetic.problem import Problem
-from quakefit_engine.runner import Runner
-from quakefit_engine.uncertainty.bootstrap import Ensemble, bootstrap
-from quakefit_engine.uncertainty.modes import Mode, find_modes
+from quakefit_engine.runner import Runner, batches
+from quakefit_engine.uncertainty.bootstrap import SAMPLE, Ensemble, bootstrap
+from quakefit_engine.uncertainty.modes import find_modes, percentile_interval, sort_into_modes
 from quakefit_engine.uncertainty.resampling import LEAST_FREEDOM
 
 LEVEL = 0.95
 
 _FEW_RESAMPLES = 200
+_BATCH = 65_536
 
 
-def run(problem: Problem, settings: Bootstrap, runner: Runner, earlier: Callable[[str], xr.DataTree]) -> Outcome:
-    space, minima = problem.space, stored_minima(earlier("fit"))
+def run(problem: Problem, settings: Bootstrap, runner: Runner, workspace: Workspace) -> Outcome:
+    """The ensemble passes through in batches, and then one column at a time: it may be larger than memory."""
+    space, minima = problem.space, stored_minima(workspace.earlier("fit"))
+    workspace.show("best misfit", minima.misfits[0])
     ensemble = bootstrap(problem, minima, runner, settings.resamples, settings.search)
     modes = find_modes(space, ensemble.models, minima.models[0])
 
     fixed = {parameter.name for parameter in space.parameters if parameter.low == parameter.high}
-    values: dict[str, np.ndarray] = {}
-    membership = np.empty(settings.resamples, dtype=np.int64)
-    listed = []
+    names, parts = list[str](), []
+    for batch in batches(ensemble.blocks, ["model", "misfit"], _BATCH):
+        numbers, values = sort_into_modes(space, modes, batch["model"])
+        names = names or [name for name in values if name not in fixed]
+        parts.append(numbers.astype(np.int8))
+        columns = {name: values.get(name, np.full(numbers.size, np.nan)) for name in names}
+        rows = ensemble_dataset(space, "resample", batch["model"], columns)
+        workspace.append(
+            rows.assign(mode=("resample", parts[-1]), weighted_chi2=("resample", batch["misfit"])), "resample"
+        )
+
+    membership, table, listed = np.concatenate(parts), workspace.table(), []
     for number, mode in enumerate(modes):
-        membership[mode.members] = number
-        intervals = {name: list(bounds) for name, bounds in mode.intervals(LEVEL).items() if name not in fixed}
-        for name in intervals:
-            values.setdefault(name, np.full(settings.resamples, np.nan))[mode.members] = mode.values[name]
-        share = mode.members.size / settings.resamples
-        listed.append({"share": share, "parameters": values_of(space, mode.model), "intervals": intervals})
+        members = membership == number
+        intervals = {name: ends for name in names if (ends := _interval(table[node_name(name)], members))}
+        listed.append(
+            {"share": float(members.mean()), "parameters": values_of(space, mode.model), "intervals": intervals}
+        )
     summary = {
         "resamples": settings.resamples,
         "level": LEVEL,
@@ -44,24 +58,33 @@ def run(problem: Problem, settings: Bootstrap, runner: Runner, earlier: Callable
         "modes": listed,
         "fully_searched": ensemble.searched,
     }
-    table = ensemble_dataset(space, "resample", ensemble.models, values)
-    table = table.assign(mode=("resample", membership), weighted_chi2=("resample", ensemble.misfits))
-    return Outcome(xr.DataTree(table), summary, list(_warnings(problem, ensemble, modes)))
+    shares, main = [mode["share"] for mode in listed], ensemble.models[membership[:SAMPLE] == 0]
+    return Outcome(summary, list(_warnings(problem, ensemble, shares, main)))
 
 
-def _warnings(problem: Problem, ensemble: Ensemble, modes: list[Mode]) -> Iterator[str]:
+def _interval(column: xr.DataArray, members: Bools) -> list[float] | None:
+    values, count = np.empty(members.sum()), 0
+    for start in range(0, members.size, 4 * _BATCH):
+        span = slice(start, start + 4 * _BATCH)
+        part = column.variable[span].values
+        part = part[members[span] & ~np.isnan(part)]
+        values[count : count + part.size] = part
+        count += part.size
+    return list(percentile_interval(values[:count], LEVEL)) if count else None
+
+
+def _warnings(problem: Problem, ensemble: Ensemble, shares: list[Any], main: Floats) -> Iterator[str]:
     count = len(ensemble.models)
-    if len(modes) > 1:
-        shares = listing(f"{mode.members.size / count:.0%}" for mode in modes)
+    if len(shares) > 1:
         yield (
-            f"The bootstrap has {len(modes)} modes, with {shares} "
+            f"The bootstrap has {len(shares)} modes, with {listing(f'{share:.0%}' for share in shares)} "
             "of the resamples. The main intervals hold only for the first, that of the best fit; each mode has its own."
         )
     if count < _FEW_RESAMPLES:
         yield f"{count} resamples give only rough 95% intervals. Use 1000 or more."
     stopped = [
         f"{parameter.name} ({side}, in {share:.0%} of resamples)"
-        for parameter, column in zip(problem.space.parameters, ensemble.models[modes[0].members].T, strict=True)
+        for parameter, column in zip(problem.space.parameters, main.T, strict=True)
         for side, bound in (("lower", parameter.low), ("upper", parameter.high))
         if (share := bound_reached(parameter, column, side).mean()) > (1 - LEVEL) / 2
         and bound not in (parameter.quantity.minimum, parameter.quantity.maximum)

@@ -1,13 +1,13 @@
 """`[fit]`: the best model, and the other minima."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from quakefit._job.model import Fit
-from quakefit._steps.base import Outcome, ensemble_dataset, values_of
+from quakefit._steps.base import Outcome, Workspace, ensemble_dataset, values_of
 from quakefit._store.datasets import labels
 from quakefit._store.folder import node_name
 from quakefit_engine.geodetic.plausibility import bound_warnings, result_warnings
@@ -20,7 +20,7 @@ from quakefit_engine.search.minima import Minima
 _RIVAL = 9.0  # noise variances: three standard errors
 
 
-def run(problem: Problem, settings: Fit, runner: Runner, earlier: Callable[[str], xr.DataTree]) -> Outcome:
+def run(problem: Problem, settings: Fit, runner: Runner, workspace: Workspace) -> Outcome:
     space, minima = problem.space, fit(problem, runner, settings.runs)
     explained = [problem.explain(model) for model in minima.models]
     listed: list[dict[str, Any]] = [
@@ -69,7 +69,8 @@ def run(problem: Problem, settings: Fit, runner: Runner, earlier: Callable[[str]
         *bound_warnings(space, minima.models[0]),
         *result_warnings(problem, best["parameters"], explained[0]),
     ]
-    return Outcome(xr.DataTree.from_dict(groups), summary, warnings)
+    workspace.write(xr.DataTree.from_dict(groups))
+    return Outcome(summary, warnings)
 
 
 def stored_minima(results: xr.DataTree) -> Minima:

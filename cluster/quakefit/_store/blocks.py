@@ -1,54 +1,53 @@
 """Finished blocks, kept so that no work is done twice."""
 
 import hashlib
-import shutil
+import io
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import zarr
 
 from quakefit_engine.runner import Block
 
+_MARK_BYTES = 32
+
 
 class BlockStore:
-    """A Zarr group for each block, so that no two share a chunk. Only the driver writes here.
+    """A file for each block: its arrays, then a done-mark that hashes them with the key they were made for.
 
-    A block's done-mark is written after its data, and holds their hash: what a power cut has torn is computed again.
+    Whatever is torn, damaged or another job's fails the mark, and is computed again. A Zarr group for each block would
+    take a dozen files and tens of times as long, which bounds the number of workers that one driver can feed.
     """
 
     def __init__(self, path: Path) -> None:
         self.path = path
 
-    def load(self, stage: str, index: int, key: str) -> Block | None:
-        """The block, if it is whole and was made for this `key`."""
-        folder = self.path / stage / str(index)
-        if not folder.exists():
+    def has(self, stage: str, name: int | str, key: str) -> bool:
+        return self._content(stage, name, key) is not None
+
+    def load(self, stage: str, name: int | str, key: str) -> Block | None:
+        content = self._content(stage, name, key)
+        if content is None:
             return None
+        stream = io.BytesIO(content)
+        return {title: np.load(stream) for title in np.load(stream).tolist()}
+
+    def save(self, stage: str, name: int | str, key: str, block: Block) -> None:
+        stream = io.BytesIO()
+        for values in (np.array(list(block)), *block.values()):
+            np.save(stream, values, allow_pickle=False)
+        stream.write(_mark(key, stream.getvalue()))
+        (self.path / stage).mkdir(parents=True, exist_ok=True)
+        (self.path / stage / str(name)).write_bytes(stream.getbuffer())
+
+    def _content(self, stage: str, name: int | str, key: str) -> bytes | None:
         try:
-            group = zarr.open_group(folder, mode="r", zarr_format=3, use_consolidated=False)
-            mark: Any = group.attrs["done"]
-            if mark["key"] != key:
-                return None
-            block = {name: np.asarray(array[...]) for name, array in group.arrays()}
-        except (OSError, ValueError, KeyError, TypeError, RuntimeError):
+            content = (self.path / stage / str(name)).read_bytes()
+        except FileNotFoundError:
             return None
-        return block if _hash(block) == mark["sha256"] else None
-
-    def save(self, stage: str, index: int, key: str, block: Block) -> None:
-        folder = self.path / stage / str(index)
-        for parent in (self.path, folder.parent):
-            if not (parent / "zarr.json").exists():
-                zarr.create_group(parent)
-        shutil.rmtree(folder, ignore_errors=True)
-        group = zarr.create_group(folder)
-        for name, values in block.items():
-            group.create_array(name, data=values, chunks=values.shape, config={"write_empty_chunks": True})
-        group.attrs["done"] = {"key": key, "sha256": _hash(block)}
+        return content if content[-_MARK_BYTES:] == _mark(key, memoryview(content)[:-_MARK_BYTES]) else None
 
 
-def _hash(block: Block) -> str:
-    digest = hashlib.sha256()
-    for name, values in sorted(block.items()):
-        digest.update(f"{name} {values.dtype} {values.shape}".encode() + values.tobytes())
-    return digest.hexdigest()
+def _mark(key: str, content: bytes | memoryview) -> bytes:
+    digest = hashlib.sha256(key.encode())
+    digest.update(content)
+    return digest.digest()

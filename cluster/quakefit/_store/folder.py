@@ -1,18 +1,15 @@
-"""The files of a run folder. Whatever kills the driver, each is either whole or absent."""
+"""The results in a run folder."""
 
 import json
-import shutil
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 import xarray as xr
 import zarr
-from filelock import FileLock, Timeout
 
+from quakefit._store.files import Folder
 from quakefit_engine.errors import InputError
 
 FORMAT_VERSION = 1
@@ -24,43 +21,17 @@ def node_name(name: str) -> str:
     return f"%{ord(safe[0]):02X}{safe[1:]}" if safe.startswith((".", "__")) or safe == "zarr.json" else safe
 
 
-class RunFolder:
+class RunFolder(Folder):
     def __init__(self, path: Path) -> None:
-        self.path = path
+        super().__init__(path)
         self.results = path / "results.zarr"
-        self.blocks = path / "blocks.zarr"
         self.summary = path / "summary.json"
         self.report = path / "report.html"
         self.job = path / "job.resolved.toml"
-        self.log = path / "run.log"
 
     def products(self) -> list[Path]:
-        """What exists of the files that a run writes. The store comes last, as it marks the folder as a run's."""
         own = [self.summary, self.report, self.job, *self.path.glob("job.covariance-*.npy"), self.blocks, self.results]
         return [path for path in own if path.exists()]
-
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Be the folder's only writer. The system releases the lock when its holder dies."""
-        lock = FileLock(self.path / ".lock", timeout=0)
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            lock.acquire()
-        except Timeout:
-            raise InputError(
-                f"Another quakefit is working in {self.path}. Wait for it, or choose another folder."
-            ) from None
-        except OSError as error:
-            raise InputError(f"Cannot write a run to {self.path} ({error.strerror}). Choose another folder.") from None
-        try:
-            yield
-        finally:
-            lock.release()
-
-    def clear(self) -> None:
-        """Remove an earlier run, and nothing else that the folder holds."""
-        for path in self.products():
-            self._discard(path)
 
     def attributes(self, group: str = "") -> dict[str, Any] | None:
         """Those of the store, or of a step; None if it is not there."""
@@ -80,18 +51,14 @@ class RunFolder:
 
     def read(self, group: str = "") -> xr.DataTree:
         try:
-            with xr.open_datatree(self.results / group, engine="zarr", consolidated=False, chunks=None) as tree:
-                return tree.load()
+            return xr.open_datatree(self.results / group, engine="zarr", consolidated=False, chunks=None, cache=False)
         except (OSError, ValueError, RuntimeError) as error:
             raise self._damaged(error) from None
 
-    def write(self, group: str, tree: xr.DataTree) -> None:
-        """Put a whole group in place by renaming it."""
-        staged = self.path / ".staged"
-        shutil.rmtree(staged, ignore_errors=True)
-        tree.to_zarr(staged, mode="w", consolidated=False, zarr_format=3)
-        self._discard(self.results / group)
-        staged.rename(self.results / group)
+    def commit(self, group: str, attributes: dict[str, Any]) -> None:
+        """Put the staged group in place, with these attributes too."""
+        zarr.open_group(self.staged, mode="r+", use_consolidated=False).attrs.update(attributes)
+        self.replace(self.results / group)
         self.update({})
 
     def update(self, attributes: dict[str, Any]) -> None:
@@ -101,20 +68,8 @@ class RunFolder:
             warnings.filterwarnings("ignore", "Consolidated metadata")
             zarr.consolidate_metadata(self.results)
 
-    def write_file(self, path: Path, content: str | bytes) -> None:
-        staged = self.path / f".{path.name}.staged"
-        staged.write_bytes(content.encode() if isinstance(content, str) else content)
-        staged.replace(path)
-
     def write_summary(self, summary: dict[str, Any]) -> None:
         self.write_file(self.summary, json.dumps(summary, indent=2, allow_nan=False) + "\n")
-
-    def _discard(self, path: Path) -> None:
-        if path.is_dir():
-            shutil.rmtree(self.path / ".discarded", ignore_errors=True)
-            shutil.rmtree(path.rename(self.path / ".discarded"))
-        else:
-            path.unlink(missing_ok=True)
 
     def _damaged(self, error: Exception) -> InputError:
         return InputError(

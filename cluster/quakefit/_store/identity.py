@@ -5,6 +5,7 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+from quakefit import __version__
 from quakefit._job.model import Job, steps_of
 
 
@@ -30,6 +31,13 @@ def step_settings(job: Job, last: str) -> dict[str, dict[str, Any]]:
     """The settings of a step and of those before it, on which it builds."""
     steps = {name: settings.model_dump(exclude_defaults=True) for name, settings in steps_of(job).items()}
     return dict(list(steps.items())[: list(steps).index(last) + 1])
+
+
+def block_scope(job: Job, identity: dict[str, Any], step: str) -> str:
+    """Blocks outlive a raised count, but not a change of release or of the steps that they build on."""
+    chain = step_settings(job, step)
+    uncounted = {key: value for key, value in chain[step].items() if key != steps_of(job)[step].count_key}
+    return digest([__version__, identity, chain | {step: uncounted}])
 
 
 def differences(

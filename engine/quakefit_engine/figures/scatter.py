@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from quakefit_engine.arrays import Floats, Ints
 
-_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#999999")  # distinct to the colour-blind
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#999999")  # distinct to the colour-blind
 _BEST = "#d55e00"
 _MOST_DRAWN = 4000
 
@@ -34,7 +34,7 @@ def scatter_matrix(
             axes = figure.add_subplot(grid[row, column])
             if row == column:
                 edges, base = np.linspace(*limits[row], 36), np.zeros(35)
-                for own, colour in zip(members, _COLOURS, strict=False):
+                for own, colour in zip(members, COLOURS, strict=False):
                     top = base + np.histogram(columns[row][own], edges)[0]
                     axes.stairs(top, edges, baseline=base, fill=True, color=colour)
                     base = top
@@ -42,7 +42,7 @@ def scatter_matrix(
                 for end in intervals[row]:
                     axes.axvline(end, color="black", linewidth=0.8, linestyle="--")
             else:
-                for own, colour in zip(members, _COLOURS, strict=False):
+                for own, colour in zip(members, COLOURS, strict=False):
                     own = own[own < _MOST_DRAWN]
                     axes.plot(
                         columns[column][own], columns[row][own], ".", color=colour, markersize=2, alpha=0.4, mew=0
@@ -66,7 +66,7 @@ def scatter_matrix(
         Line2D([], [], color="black", linestyle="--", label="95% interval"),
     ]
     if len(members) > 1:
-        for number, (own, colour) in enumerate(zip(members, _COLOURS, strict=False), start=1):
+        for number, (own, colour) in enumerate(zip(members, COLOURS, strict=False), start=1):
             handles.append(
                 Line2D([], [], color=colour, linewidth=6, label=f"mode {number}: {own.size / modes.size:.1%}")
             )

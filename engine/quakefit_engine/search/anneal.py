@@ -15,8 +15,8 @@ from quakefit_engine.geodetic.misfit import (
     dot,
     fill_all_columns,
     fill_columns,
-    unknown,
     scale_and_detrend,
+    unknown,
     whiten,
     within_turn,
 )
@@ -145,6 +145,7 @@ def anneal(
                     decorrelate(misfit.whitener.blocks, roots, batch[width : count * width])
                 scale_and_detrend(misfit.whitener, batch[width : count * width])
             scores[0] = current
+            bench.evaluations[0] += count - 1
             for k in range(1, count):
                 trial[p] = candidates[k]
                 for c in range(width):

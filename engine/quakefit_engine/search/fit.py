@@ -22,7 +22,8 @@ def search_block(shared: tuple[Misfit, Floats, Plan], runs: range, rng: np.rando
     misfit, target, plan = shared
     bench = new_bench(misfit)
     models, misfits = zip(*(search_once(misfit, target, plan, _TOLERANCE, rng, bench) for _ in runs), strict=True)
-    return {"model": np.array(models), "misfit": np.array(misfits)}
+    ends = {"model": np.array(models), "misfit": np.array(misfits)}
+    return ends | {"evaluations": bench.evaluations, "lowest_misfit": ends["misfit"].min(keepdims=True)}
 
 
 def fit(problem: Problem, runner: Runner, runs: int | None = None) -> Minima:

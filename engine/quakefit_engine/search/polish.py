@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quakefit_engine.arrays import Floats
+from quakefit_engine.arrays import Floats, Ints
 from quakefit_engine.geodetic.misfit import (
     END_COLUMN,
     FIRST_COLUMN,
@@ -53,6 +53,8 @@ class Bench(NamedTuple):
     """The whitened Jacobian: a row for each searched parameter, then the columns."""
     residual: Floats
     strengths: Quadratic
+    evaluations: Ints
+    """One number: how many models have been tried here."""
 
 
 @compiled
@@ -60,7 +62,9 @@ def new_bench(misfit: Misfit) -> Bench:
     n_data, n_columns = misfit.whitener.scale.size, misfit.layout.column_parameter.size
     raw, nudged = np.empty((n_columns, n_data)), np.empty((n_columns, n_data))
     rows = np.empty((len(misfit.layout.searched) + n_columns, n_data))
-    return Bench(new_field(misfit.network), raw, nudged, rows, np.empty(n_data), new_quadratic(n_columns))
+    evaluations = np.empty(1, dtype=np.int64)
+    evaluations[0] = 0
+    return Bench(new_field(misfit.network), raw, nudged, rows, np.empty(n_data), new_quadratic(n_columns), evaluations)
 
 
 @lean
@@ -68,6 +72,7 @@ def evaluate(misfit: Misfit, target: Floats, model: Floats, bench: Bench) -> flo
     """Give the model its best strengths, and return its misfit."""
     layout = misfit.layout
     columns = bench.rows[len(layout.searched) :]
+    bench.evaluations[0] += 1
     fill_all_columns(misfit.network, layout, model, bench.field, bench.raw)
     for c in range(len(columns)):
         copy_into(columns[c], bench.raw[c])
@@ -83,6 +88,7 @@ def evaluate(misfit: Misfit, target: Floats, model: Floats, bench: Bench) -> flo
 def differentiate(misfit: Misfit, model: Floats, bench: Bench) -> None:
     """Complete the Jacobian in `bench.rows`, for the model that was evaluated last."""
     layout = misfit.layout
+    bench.evaluations[0] += len(layout.searched)
     for k in range(len(layout.searched)):
         parameter, source = layout.searched[k, 0], layout.searched[k, 1]
         value, row = model[parameter], bench.rows[k]

@@ -1,6 +1,7 @@
 """The residual bootstrap for correlated data (after Cervelli et al. 2001, section 5)."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,11 +12,14 @@ from quakefit_engine.geodetic.misfit import Misfit
 from quakefit_engine.geodetic.model import ModelSpace
 from quakefit_engine.geodetic.problem import Problem
 from quakefit_engine.geodetic.symmetry import align
-from quakefit_engine.runner import Block, Runner, cut, join
+from quakefit_engine.runner import Block, Runner, batches, cut, join
 from quakefit_engine.search.hybrid import Plan, make_plan, search_once, seconds_per_run
 from quakefit_engine.search.minima import Minima
 from quakefit_engine.search.polish import Bench, new_bench, polish
 from quakefit_engine.uncertainty.resampling import Noise, Pool, residual_noise
+
+SAMPLE = 20_000
+"""Resamples are independent, so this many from the start show the shape of any larger ensemble."""
 
 _SEARCHED_SHARE = 0.03
 _AUDITED_SHARE = 0.15
@@ -44,8 +48,10 @@ class Refit(NamedTuple):
 
 @dataclass(frozen=True)
 class Ensemble:
+    blocks: Sequence[Block]
+    """Each has `model` and `misfit`."""
     models: Floats
-    misfits: Floats
+    """The first SAMPLE of them."""
     searched: int
     """How many resamples had a full search."""
     improved: int
@@ -79,25 +85,24 @@ def refit_block(shared: Refit, resamples: range, rng: np.random.Generator) -> Bl
         targets = shared.noise.draw(rng, batch.size)
         refits += [_refit(shared, target, search, rng, bench) for target, search in zip(targets, batch, strict=True)]
     models, misfits, improved, nearby = (np.array(column) for column in zip(*refits, strict=True))
-    return {"model": models, "misfit": misfits, "searched": searched, "improved": improved, "nearby": nearby}
+    counts = {"searched": searched.sum(keepdims=True), "evaluations": bench.evaluations}
+    return {"model": models, "misfit": misfits, "better": models[improved], "nearby": nearby[improved]} | counts
 
 
-def _search_matters(space: ModelSpace, best: Floats, ensemble: Floats, audit: Block) -> bool:
+def _search_matters(space: ModelSpace, best: Floats, ensemble: Floats, audit: Ensemble) -> bool:
     """Whether searching in full shifts any parameter's distribution, at any level, by more than is harmless.
 
     Most real data have shallow hollows that catch the odd resample and move no interval.
     """
-    if not audit["improved"].any():
+    if not audit.improved:
         return False
+    moved = join([{key: block[key] for key in ("nearby", "better")} for block in audit.blocks])
     levels = np.linspace(0.025, 0.975, 39)[:, None]
     quantiles = np.quantile(align(space, ensemble, best), levels[:, 0], axis=0)
-    before, after = (
-        (align(space, audit[key][audit["improved"]], best)[:, None] <= quantiles).sum(axis=0)
-        for key in ("nearby", "model")
-    )
+    before, after = ((align(space, moved[key], best)[:, None] <= quantiles).sum(axis=0) for key in ("nearby", "better"))
     # As in the Anderson-Darling statistic, a shift counts for less in the middle than in the tails.
     allowed = _HARMLESS * np.sqrt(levels * (1 - levels) / (0.025 * 0.975))
-    return bool((np.abs(after - before) > allowed * audit["improved"].size).any())
+    return bool((np.abs(after - before) > allowed * audit.searched).any())
 
 
 def bootstrap(problem: Problem, minima: Minima, runner: Runner, resamples: int, search: str = "auto") -> Ensemble:
@@ -113,21 +118,20 @@ def bootstrap(problem: Problem, minima: Minima, runner: Runner, resamples: int, 
     runs = min(_MOST_RUNS, math.ceil(math.log(0.1) / math.log(miss)))
     variance = problem.noise_variance(minima.misfits[0])
 
-    def resample(stage: str, count: int, share: float) -> Block:
+    def resample(stage: str, count: int, share: float) -> Ensemble:
         descent = 6 * (1 + len(problem.layout.searched)) * problem.seconds_per_model
         cost = descent * (1 + len(minima.models)) + share * runs * seconds_per_run(problem, plan)
         shared = Refit(problem.misfit, noise, minima.models, plan, variance, runs, share)
-        return join(runner.map(stage, refit_block, shared=shared, items=cut(count, cost, first=125)))
+        blocks = runner.map(stage, refit_block, shared=shared, items=cut(count, cost, first=125))
+        searched, improved = np.sum([(block["searched"][0], len(block["better"])) for block in blocks], axis=0)
+        sample = next(batches(blocks, ["model"], SAMPLE))["model"]
+        return Ensemble(blocks, sample, int(searched), int(improved), noise.pools)
 
     in_full = search == "full"
     if not in_full:
         movable = len(problem.layout.searched) > 0
         found = resample("bootstrap", resamples, _SEARCHED_SHARE if search == "auto" and movable else 0.0)
-        if found["improved"].any():
+        if found.improved:
             audit = resample("bootstrap-audit", math.ceil(_AUDITED_SHARE * resamples), 1.0)
-            in_full = _search_matters(problem.space, minima.models[0], found["model"], audit)
-    if in_full:
-        found = resample("bootstrap-full-search", resamples, 1.0)
-    return Ensemble(
-        found["model"], found["misfit"], int(found["searched"].sum()), int(found["improved"].sum()), noise.pools
-    )
+            in_full = _search_matters(problem.space, minima.models[0], found.models, audit)
+    return resample("bootstrap-full-search", resamples, 1.0) if in_full else found

@@ -1,10 +1,11 @@
 """Splits an ensemble into its modes, such as a fault plane and its conjugate."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from quakefit_engine.arrays import Floats, Ints
+from quakefit_engine.arrays import Bools, Floats, Ints
 from quakefit_engine.geodetic.model import ModelSpace
 from quakefit_engine.geodetic.symmetry import align
 
@@ -16,17 +17,13 @@ _MOST_MODES = 6
 
 @dataclass(frozen=True)
 class Mode:
-    members: Ints
     model: Floats
     """The best fit for its own mode; for another, the most central member."""
-    values: dict[str, Floats]
-    """The members' parameters and derived values, aligned with `model`."""
-
-    def intervals(self, level: float) -> dict[str, tuple[float, float]]:
-        """Percentile intervals."""
-        tails = [(1 - level) / 2, (1 + level) / 2]
-        bounds = {name: np.nanquantile(values, tails) for name, values in self.values.items()}
-        return {name: (float(low), float(high)) for name, (low, high) in bounds.items()}
+    turn: int
+    """A model belongs to the first mode, by turns, whose box holds it once it is aligned with that mode's anchor."""
+    anchor: Floats
+    box: Floats
+    """[(low, high), parameter]"""
 
 
 def find_modes(space: ModelSpace, models: Floats, best: Floats) -> list[Mode]:
@@ -35,19 +32,38 @@ def find_modes(space: ModelSpace, models: Floats, best: Floats) -> list[Mode]:
     Modes are peeled off one at a time, each seen from its own side: seen from the best fit, a plane at right
     angles to it would fall in two.
     """
-    marks = space.free & np.array([parameter.quantity.marks_mode for parameter in space.parameters])
+    marks = np.flatnonzero(space.free & np.array([parameter.quantity.marks_mode for parameter in space.parameters]))
     window = max(_LEAST_WINDOW, round(_WINDOW * len(models)))
-    left, modes = np.arange(len(models)), list[Mode]()
-    while left.size:
-        model = _central(space, models[left], models[left[0]]) if modes else best
-        inside = np.arange(left.size)
-        if len(modes) + 1 < _MOST_MODES:
-            inside = _around(align(space, models[left], model)[:, marks], model[marks], window)
-        members = left[inside]
-        model = _central(space, models[members], model) if modes else best
-        modes.append(Mode(members, model, space.describe(align(space, models[members], model), about=model)))
-        left = np.delete(left, inside)
-    return [modes[0], *sorted(modes[1:], key=lambda mode: -mode.members.size)]
+    modes, sizes = list[Mode](), list[int]()
+    while len(models):
+        anchor = _central(space, models, models[0]) if modes else best
+        aligned = align(space, models, anchor)
+        box = _box_around(aligned, anchor, marks if len(modes) + 1 < _MOST_MODES else marks[:0], window)
+        inside = _within(aligned, box)
+        modes.append(Mode(_central(space, models[inside], anchor) if modes else best, len(modes), anchor, box))
+        sizes.append(inside.sum())
+        models = models[~inside]
+    return [modes[0], *sorted(modes[1:], key=lambda mode: -sizes[mode.turn])]
+
+
+def sort_into_modes(space: ModelSpace, modes: Sequence[Mode], models: Floats) -> tuple[Ints, dict[str, Floats]]:
+    """Each model's place in `modes`, and its parameters and derived values, aligned with that mode's model."""
+    membership, values = np.full(len(models), -1), dict[str, Floats]()
+    for number, mode in sorted(enumerate(modes), key=lambda entry: entry[1].turn):
+        members = np.flatnonzero(membership < 0)
+        if members.size and np.isfinite(mode.box).any():
+            members = members[_within(align(space, models[members], mode.anchor), mode.box)]
+        if members.size:
+            membership[members] = number
+            for name, column in space.describe(align(space, models[members], mode.model), about=mode.model).items():
+                values.setdefault(name, np.full(len(models), np.nan))[members] = column
+    return membership, values
+
+
+def percentile_interval(values: Floats, level: float) -> tuple[float, float]:
+    """It reorders `values`, to spare a copy of what may be large."""
+    low, high = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], overwrite_input=True)
+    return float(low), float(high)
 
 
 def _central(space: ModelSpace, models: Floats, onto: Floats) -> Floats:
@@ -56,15 +72,19 @@ def _central(space: ModelSpace, models: Floats, onto: Floats) -> Floats:
     return models[(apart / (apart.mean(axis=0) + 1e-300)).sum(axis=1).argmin()]
 
 
-def _around(points: Floats, centre: Floats, window: int) -> Ints:
-    """The points that no valley of density, along any axis, separates from the centre."""
-    inside = np.arange(len(points))
+def _within(points: Floats, box: Floats) -> Bools:
+    return ((box[0] <= points) & (points < box[1])).all(axis=1)
+
+
+def _box_around(points: Floats, centre: Floats, axes: Ints, window: int) -> Floats:
+    """The box of points that no valley of density, along any of the axes, separates from the centre."""
+    box = np.outer([-1, 1], np.full(centre.size, np.inf))
     while True:
-        valleys = [(*_deepest_valley(points[inside, axis], window), axis) for axis in range(points.shape[1])]
-        depth, cut, axis = max(valleys, default=(0.0, 0.0, 0))
+        inside = points[_within(points, box)]
+        depth, cut, axis = max(((*_deepest_valley(inside[:, a], window), a) for a in axes), default=(0.0, 0.0, 0))
         if depth < _VALLEY:
-            return inside
-        inside = inside[(points[inside, axis] < cut) == (centre[axis] < cut)]
+            return box
+        box[int(centre[axis] < cut), axis] = cut
 
 
 def _deepest_valley(values: Floats, window: int) -> tuple[float, float]:

@@ -12,7 +12,7 @@ from quakefit_engine.runner import SerialRunner
 from quakefit_engine.search.fit import fit
 from quakefit_engine.search.minima import Minima
 from quakefit_engine.uncertainty.bootstrap import bootstrap
-from quakefit_engine.uncertainty.modes import find_modes
+from quakefit_engine.uncertainty.modes import find_modes, percentile_interval, sort_into_modes
 from quakefit_engine.uncertainty.resampling import residual_noise
 from support import (
     BOUNDS,
@@ -36,9 +36,9 @@ LINEAR = FAULT | dict.fromkeys(SLIPS, (-10, 10))
 def intervals(problem, seed=0, resamples=2000, runs=None):
     runner = SerialRunner(seed)
     minima = fit(problem, runner, runs)
-    return find_modes(problem.space, bootstrap(problem, minima, runner, resamples).models, minima.models[0])[
-        0
-    ].intervals(0.95)
+    models = bootstrap(problem, minima, runner, resamples).models
+    membership, values = sort_into_modes(problem.space, find_modes(problem.space, models, minima.models[0]), models)
+    return {name: percentile_interval(column[membership == 0], 0.95) for name, column in values.items()}
 
 
 def linear_case(count, rng, understated=1.0):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from quakefit_engine.uncertainty.modes import find_modes
+from quakefit_engine.uncertainty.modes import find_modes, percentile_interval, sort_into_modes
 from support import BOUNDS, FAULT, make_problem, noisy_gnss, vector
 
 SPACE = make_problem(noisy_gnss(FAULT), BOUNDS).space
@@ -27,7 +27,9 @@ def test_a_plane_at_right_angles_is_one_further_mode_with_its_share(share):
     rng = np.random.default_rng(0)
     conjugate = np.arange(2000) < share * 2000
     centres = np.where(conjugate[:, None], vector(FAULT | {"strike": 130, "dip": 80}), vector(FAULT | {"dip": 80}))
-    first, second = find_modes(SPACE, centres + rng.normal(size=(2000, 10)) * SPREAD, vector(FAULT | {"dip": 80}))
-    assert np.array_equal(second.members, np.flatnonzero(conjugate))
-    assert first.intervals(0.95)["fault.strike"] == pytest.approx((34.1, 45.9), abs=1)
-    assert second.intervals(0.95)["fault.strike"] == pytest.approx((124.1, 135.9), abs=2)
+    models = centres + rng.normal(size=(2000, 10)) * SPREAD
+    modes = find_modes(SPACE, models[::2], vector(FAULT | {"dip": 80}))  # half of them it has not seen
+    membership, values = sort_into_modes(SPACE, modes, models)
+    assert np.array_equal(membership, conjugate)
+    assert percentile_interval(values["fault.strike"][~conjugate], 0.95) == pytest.approx((34.1, 45.9), abs=1)
+    assert percentile_interval(values["fault.strike"][conjugate], 0.95) == pytest.approx((124.1, 135.9), abs=2)

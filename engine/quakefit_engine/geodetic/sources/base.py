@@ -35,6 +35,10 @@ Values = Mapping[str, Floats]
 """Each parameter over an ensemble, with `east_km`, `north_km` and `north_bearing` in the frame."""
 
 
+def _nothing_derived(values: Values, medium: Medium) -> dict[str, Floats]:
+    return {}
+
+
 @dataclass(frozen=True)
 class SourceType:
     """A source has two coordinates, then its shape, then its strengths, in which displacement is linear."""
@@ -45,7 +49,7 @@ class SourceType:
     outline: Callable[[Values], Floats]
     """[model, vertex, (east, north)] in km. The first two vertices of a plane are its upper edge."""
     derived: tuple[Quantity, ...] = ()
-    derive: Callable[[Values, Medium], dict[str, Floats]] = lambda values, medium: {}
+    derive: Callable[[Values, Medium], dict[str, Floats]] = _nothing_derived
     twin: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     """Scale and shift of each parameter that give the other description of the same source."""
     seconds_per_point: float = 2e-9

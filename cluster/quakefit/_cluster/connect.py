@@ -1,0 +1,173 @@
+"""The ways to get a Dask client. Each puts what must be closed on the stack that it is given."""
+
+import logging
+import signal
+import sys
+import threading
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict, dataclass
+from importlib.machinery import ModuleSpec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import dask.config
+import psutil
+from distributed import Client, LocalCluster
+from distributed.system import MEMORY_LIMIT
+from distributed.utils import silence_logging_cmgr
+
+from quakefit._cluster.board import NOTICES, Board
+from quakefit._cluster.keys import is_loopback, security, usual_keys
+from quakefit_engine.errors import InputError, suggestion
+
+if TYPE_CHECKING:
+    from quakefit._cluster.scripts import Site
+
+# Dask's sampling profiler competes with the tasks for the interpreter, and sees nothing of compiled code.
+QUIET = {"distributed.worker.profile.enabled": False}
+
+
+@dataclass(frozen=True)
+class Connection:
+    client: Client
+    own: bool
+    """Whether this process brought the workers."""
+    remote: bool = False
+    """Whether the user is likely to sit at another machine."""
+    check: Callable[[], None] = lambda: None
+    """Raises if no worker will ever come."""
+
+
+def host_of(options: dict[str, Any]) -> str:
+    """The address that a scheduler's options name, by `host` or `interface`."""
+    if not (interface := options.get("interface")):
+        is_loopback(host := str(options["host"]))
+        return host
+    known = {
+        name: [a.address for a in found if a.family.name == "AF_INET"] for name, found in psutil.net_if_addrs().items()
+    }
+    if not known.get(interface):
+        hint = suggestion(interface, [name for name in known if known[name]])
+        raise InputError(f"This machine has no network interface {interface}. {hint}")
+    return str(known[interface][0])
+
+
+def local_cluster(
+    stack: ExitStack,
+    workers: int,
+    host: str = "127.0.0.1",
+    port: int = 0,
+    dashboard_address: str = "127.0.0.1:0",
+    keys: Path | None = None,
+    **scheduler_options: Any,
+) -> Client:
+    """A scheduler in this process, with single-threaded worker processes. The dashboard has no TLS: keep it local."""
+    stack.enter_context(dask.config.set(QUIET))
+    stack.enter_context(_script_not_rerun())
+    secured: dict[str, Any] = {"security": security(keys)} if keys else {}
+    with _undisturbed():
+        try:
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                processes=True,
+                protocol="tls://" if keys else "tcp://",
+                host=host,
+                scheduler_port=port,
+                dashboard_address=dashboard_address,
+                worker_dashboard_address="127.0.0.1:0",
+                memory_limit=MEMORY_LIMIT,
+                silence_logs=logging.CRITICAL,
+                scheduler_kwargs=scheduler_options,
+                **secured,
+            )
+        except RuntimeError as error:
+            if not isinstance(cause := error.__cause__ and error.__cause__.__cause__, OSError):
+                raise
+            raise InputError(
+                f"Cannot listen on {host}:{port} ({cause.strerror}). Choose another host or port."
+            ) from None
+        return stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
+
+
+def queue_cluster(
+    stack: ExitStack,
+    site: "Site",
+    options: dict[str, Any],
+    keys: Path | None,
+    logs: Path,
+    say: Callable[[str], None],
+    note: Callable[..., object] = lambda **facts: None,
+) -> Connection:
+    """A scheduler in this process, with workers from a batch queue."""
+    from quakefit._cluster.fleet import Fleet
+
+    others = {key: value for key, value in options.items() if key not in ("host", "interface")}
+    client = local_cluster(stack, 0, host_of(options), keys=keys, **others)
+    client.register_plugin(Board())
+    scheduler, queue = client.cluster.scheduler, site.queue(uuid.uuid4().hex[:8])
+    fleet = Fleet(
+        site,
+        queue,
+        lambda number: site.worker_script(queue, number, scheduler.contact_address or scheduler.address, keys),
+        scheduler.plugins[Board.name],
+        logs,
+        say,
+        lambda numbers: note(worker_jobs={"queue": asdict(queue), "numbers": numbers}),
+    )
+    return Connection(client, own=True, remote=True, check=stack.enter_context(fleet).check)
+
+
+def existing_scheduler(stack: ExitStack, address: str, keys: Path | None, say: Callable[[str], None]) -> Connection:
+    """Keys that are neither given nor in their usual place are left to Dask's own configuration."""
+    encrypted = address.startswith("tls://")
+    if keys and not encrypted:
+        raise InputError(f"Keys are for an address that starts with tls://, and {address} does not. Correct it.")
+    if encrypted and not keys and not dask.config.get("distributed.comm.tls.ca-file"):
+        keys = usual_keys()
+    stack.enter_context(silence_logging_cmgr(logging.CRITICAL))  # a lost scheduler is reported once, by the runner
+    try:
+        client = Client(address, timeout=10, set_as_default=False, security=security(keys) if keys else None)
+    except InputError:
+        raise
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        cure = "that the keys are the scheduler's (--keys)" if encrypted else "whether it should start with tls://"
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({error.__cause__ or error}). Check the address, and {cure}."
+        ) from None
+    stack.enter_context(client).subscribe_topic(NOTICES, lambda event: say(event[1]))
+    return Connection(client, own=False)
+
+
+@contextmanager
+def _undisturbed() -> Iterator[None]:
+    """A half-started cluster cannot be closed, so a request to end waits.
+
+    Ctrl-C is ignored outright, since workers inherit that: a terminal sends it to them too.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    waiting: list[int] = []
+    interrupt = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    terminate = signal.signal(signal.SIGTERM, lambda number, frame: waiting.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, interrupt or signal.SIG_DFL)
+        signal.signal(signal.SIGTERM, terminate or signal.SIG_DFL)
+    if waiting:
+        signal.raise_signal(signal.SIGTERM)
+
+
+@contextmanager
+def _script_not_rerun() -> Iterator[None]:
+    """Spare users the `__main__` guard: a spawned process runs its parent's script, unless that has this name."""
+    script = sys.modules["__main__"]
+    theirs, script.__spec__ = getattr(script, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        script.__spec__ = theirs

@@ -1,0 +1,1 @@
+"""One job over a grid or a list of variations."""

@@ -1,0 +1,241 @@
+"""On a real SLURM of one node."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+import quakefit
+from support import (
+    AWKWARD,
+    COMMAND,
+    assert_same_results,
+    block_counts,
+    command,
+    edit,
+    serving,
+    solve,
+    stored_blocks,
+    wait_until,
+)
+
+pytestmark = pytest.mark.slow
+
+DEPLOY = Path(__file__).parents[2] / "deploy"
+PROFILE = DEPLOY / "profiles/one-node.toml"
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _slurm():
+    if not shutil.which("slurmd", path=f"{os.environ['PATH']}:/usr/sbin") and not os.environ.get("CI"):
+        pytest.skip("no SLURM: install slurmctld, slurmd, slurm-client and munge")
+    said = subprocess.run([DEPLOY / "one-node-slurm", "start"], stdout=subprocess.PIPE, text=True, check=True).stdout
+    with pytest.MonkeyPatch.context() as patched:
+        patched.setenv("SLURM_CONF", said.strip().partition("=")[2])
+        yield
+        subprocess.run([DEPLOY / "one-node-slurm", "stop"], check=True)
+
+
+@pytest.fixture(autouse=True)
+def _nothing_is_left_behind(_slurm, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    try:
+        wait_until(lambda: not jobs(), seconds=20)
+    finally:
+        scancel(*jobs())
+    assert not list(tmp_path.rglob("ran")) + list(tmp_path.rglob("*.pem"))
+
+
+@pytest.fixture(scope="module")
+def longest(tmp_path_factory):
+    """A job that outlasts several workers, and the folder of its undisturbed run."""
+    job = quakefit.example("synthetic", tmp_path_factory.mktemp("longest"))
+    edit(job, "resamples = 2000", "resamples = 150000")
+    return job, quakefit.run(job, job.parent / "out", progress=False).path
+
+
+def jobs(state="all"):
+    wanted = [] if state == "all" else [f"--states={state}"]
+    return subprocess.run(
+        ["squeue", "-h", "-o", "%A", *wanted], capture_output=True, text=True, check=True
+    ).stdout.split()
+
+
+def scancel(*arguments):
+    if arguments:
+        subprocess.run(["scancel", *arguments], check=True)
+
+
+def profile(**changes):
+    return quakefit.Cluster(**{"interface": "lo", "memory": "1GB", "walltime": "10min", "max_workers": 2} | changes)
+
+
+def more_blocks(out, count=3):
+    before = len(stored_blocks(out))
+    wait_until(lambda: len(stored_blocks(out)) >= before + count)
+
+
+def ended(out):
+    wait_until(lambda: quakefit.status(out)["state"] not in ("queued", "running"), seconds=400)
+    return quakefit.status(out)["state"]
+
+
+@contextmanager
+def driver_of(job, out):
+    arguments = [*COMMAND, "run", job, "-o", out, "--cluster", PROFILE]
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True, start_new_session=True) as driver:
+        try:
+            more_blocks(out)
+            yield driver
+        finally:
+            driver.kill()
+
+
+def test_a_run_through_the_queue_is_the_local_run(job, finished, tmp_path):
+    done = command("run", job, "-o", AWKWARD, "--cluster", PROFILE)
+    assert "Traceback" not in done.stderr
+    assert_same_results(tmp_path / AWKWARD, finished.path)
+    assert "tls://127.0.0.1" in "".join(log.read_text() for log in (tmp_path / AWKWARD / "logs").iterdir())
+
+
+@pytest.mark.parametrize("allocation", [False, True])
+def test_a_submitted_run_is_the_local_run(job, finished, tmp_path, monkeypatch, allocation):
+    (tmp_path / AWKWARD).mkdir()
+    monkeypatch.chdir(tmp_path / AWKWARD)
+    titled = quakefit.load_job(job).model_copy(update={"title": AWKWARD})
+    out = quakefit.submit(titled, "out", cluster=profile(allocation=allocation, cores=2))
+    assert ended(out) == "complete"
+    wait_until(lambda: not jobs())
+    assert quakefit.open(out).summary == finished.summary | {"title": AWKWARD}
+    assert quakefit.open(out).results["bootstrap"].equals(finished.results["bootstrap"])
+    logs = {log.name.partition("-")[0]: log.read_text() for log in (out / "logs").iterdir()}
+    assert set(logs) == ({"driver"} if allocation else {"driver", "slurm"})
+    assert "Traceback" not in logs["driver"]
+
+
+@pytest.mark.parametrize("sound", [True, False])
+def test_the_example_script_runs_inside_one_allocation(job, finished, tmp_path, monkeypatch, sound):
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+    script = ["sbatch", "--wait", "--output=log", DEPLOY / "allocation.sbatch", job if sound else "absent.toml", "out"]
+    assert subprocess.run(script, timeout=200).returncode == (0 if sound else 2)
+    log = (tmp_path / "log").read_text()
+    assert "Traceback" not in log
+    if sound:
+        assert "Dask: 2 workers" in log
+        assert_same_results(tmp_path / "out", finished.path)
+    else:
+        assert log.count("absent.toml does not exist") == 1
+
+
+def test_cancelled_workers_are_replaced(longest, tmp_path):
+    with driver_of(longest[0], tmp_path) as driver:
+        wait_until(lambda: len(jobs("RUNNING")) == 2)
+        first = jobs("RUNNING")[0]
+        scancel(first)
+        wait_until(lambda: len(set(jobs("RUNNING")) - {first}) == 2)
+        more_blocks(tmp_path)
+        scancel(*jobs())
+        assert driver.poll() is None
+        said = driver.communicate(timeout=300)[1]
+    assert "Traceback" not in said
+    assert len(list((tmp_path / "logs").iterdir())) >= 4
+    assert_same_results(tmp_path, longest[1])
+
+
+def test_workers_may_expire_over_and_over(longest, tmp_path):
+    quakefit.run(longest[0], tmp_path, cluster=profile(lifetime="8s"), progress=False)
+    assert sum("lifetime" in log.read_text() for log in (tmp_path / "logs").iterdir()) >= 4
+    assert_same_results(tmp_path, longest[1])
+
+
+def test_a_driver_that_is_cancelled_or_killed_leaves_nothing_and_resumes(longest, tmp_path):
+    job, undisturbed = longest
+    with driver_of(job, tmp_path) as driver:
+        os.killpg(driver.pid, signal.SIGINT)
+        assert "Traceback" not in driver.communicate(timeout=60)[1]
+    assert not jobs("PENDING,RUNNING")
+
+    for stop in (lambda: scancel(quakefit.status(tmp_path)["job"]), lambda: quakefit.cancel(tmp_path)):
+        assert "Submitted as SLURM job" in command("submit", job, "-o", tmp_path, "--cluster", PROFILE).stdout
+        with pytest.raises(quakefit.InputError, match="Another quakefit"):
+            solve(job, tmp_path)
+        more_blocks(tmp_path)
+        stop()
+        assert ended(tmp_path) == "stopped"
+        assert not jobs("PENDING,RUNNING")
+
+    quakefit.submit(job, tmp_path, cluster=PROFILE)
+    more_blocks(tmp_path)
+    os.kill(quakefit.status(tmp_path)["pid"], signal.SIGKILL)
+    assert ended(tmp_path) == "dead"
+    quakefit.cancel(tmp_path)
+    assert not jobs()
+
+    quakefit.submit(job, tmp_path, cluster=PROFILE)
+    assert ended(tmp_path) == "complete"
+    reused = [count for count, _ in block_counts(tmp_path, "bootstrap")]
+    assert len(reused) == 5
+    assert reused == sorted(set(reused))
+    assert_same_results(tmp_path, undisturbed)
+
+
+@pytest.mark.parametrize("allocation", [False, True])
+def test_a_driver_queues_itself_again_at_its_wall_time(longest, tmp_path, allocation):
+    cluster = profile(max_workers=1, allocation=allocation, driver={"walltime": "1min"})
+    out = quakefit.submit(longest[0], tmp_path / "out", cluster=cluster)
+    number = quakefit.status(out)["job"]
+    assert ended(out) == "complete"
+    shown = subprocess.run(["scontrol", "show", "job", number], capture_output=True, text=True).stdout
+    assert int(re.search(r"Restarts=(\d+)", shown)[1]) >= 1
+    assert_same_results(out, longest[1])
+
+
+@pytest.mark.parametrize(
+    ("changes", "error", "named"),
+    [
+        ({"queue": "nonesuch"}, quakefit.InputError, "refused.*invalid partition"),
+        ({"cores": 64, "max_workers": 64}, quakefit.InputError, "never start.*PartitionConfig"),
+        ({"setup": ["echo no such module >&2; exit 1"]}, quakefit.RunError, r"(?s)ended before.*no such module"),
+        ({"directives": ["--hold"], "patience": "5s"}, quakefit.RunError, "patience.*JobHeld"),
+        (
+            {"setup": ["echo stuck here; sleep 100"], "patience": "8s"},
+            quakefit.RunError,
+            r"(?s)has started.*stuck here",
+        ),
+    ],
+)
+def test_when_no_worker_comes_the_run_says_why(job, tmp_path, changes, error, named):
+    with pytest.raises(error, match=named):
+        quakefit.run(job, tmp_path / "out", cluster=profile(**changes), progress=False)
+
+
+def test_a_run_in_the_queue_says_why_it_waits_and_can_be_cancelled(job, tmp_path):
+    out = quakefit.submit(job, "out", cluster=profile(directives=["--hold"]))
+    assert re.search(r"Queued, as SLURM job \d+ \(reason: JobHeld", command("status", out).stdout)
+    assert quakefit.cancel(out)
+    assert (jobs(), quakefit.status(out)["state"]) == ([], "stopped")
+
+
+def test_a_served_cluster_grows_for_its_runs_and_shrinks_after_them(job, finished, tmp_path):
+    with serving("--cluster", PROFILE) as (_, options), ThreadPoolExecutor(2) as aside:
+        assert not jobs()
+        for done in aside.map(lambda out: command("run", job, "-o", out, *options), ["one", "two"]):
+            assert done.returncode == 0
+        wait_until(lambda: not jobs())
+    assert_same_results(tmp_path / "one", finished.path)
+    assert_same_results(tmp_path / "two", finished.path)
+
+
+def test_a_study_can_be_submitted(job, finished, tmp_path):
+    (tmp_path / "study.toml").write_text('job = "example/job.toml"\n[vary]\nseed = [1, 2, 3]')
+    out = quakefit.submit("study.toml", cluster=PROFILE)
+    assert ended(out) == "complete"
+    assert f"1,complete,{finished.summary['fit']['chi2']}," in (out / "study.csv").read_text()

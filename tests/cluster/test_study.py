@@ -1,0 +1,145 @@
+import csv
+import re
+import signal
+import subprocess
+
+import numpy as np
+import pytest
+import xarray as xr
+from matplotlib.image import imread
+
+import quakefit
+from quakefit_engine.search.fit import fit
+from support import BOUNDS, COMMAND, FAULT, contents, edit, make_job, noisy_gnss, solve, wait_until
+
+SERIAL = {"workers": 0, "progress": False}
+
+
+def small(**keys):
+    return make_job(noisy_gnss(FAULT, count=10), BOUNDS, **{"fit": {"runs": 8}} | keys)
+
+
+def assert_member_is(member, summary):
+    assert member["chi2"].item() == summary["fit"]["chi2"]
+    assert {name: member[name].item() for name in summary["fit"]["parameters"]} == summary["fit"]["parameters"]
+    for name, ends in summary["bootstrap"]["intervals"].items():
+        assert [member[f"{name}_low"].item(), member[f"{name}_high"].item()] == ends
+
+
+def test_a_grid_on_workers_gives_each_member_the_results_of_its_own_run(job, finished, client, tmp_path):
+    file = job.parent / "study.toml"
+    file.write_text(
+        'job = "job.toml"\n[vary]\nseed = { from = 1, to = 2 }\nsource.fault.width_km = [8, [5, 15], [15, 5]]'
+    )
+    results = quakefit.study(file, tmp_path / "out", client=client, progress=False)
+    assert dict(results.sizes) == {"seed": 2, "source.fault.width_km": 3}
+    assert_member_is(results.sel({"seed": 1, "source.fault.width_km": "[5, 15]"}), finished.summary)
+    assert results["status"].values.tolist() == [["complete", "complete", "failed"]] * 2
+    assert "reversed" in results["error"].values[0, 2]
+    assert results["fault.width_km"].values[:, 0].tolist() == [8, 8]
+    assert results["fault.dip"].attrs["units"] == "degrees"
+    assert xr.open_dataset(tmp_path / "out/study.zarr", engine="zarr").equals(results)
+    rows = list(csv.DictReader((tmp_path / "out/study.csv").read_text().splitlines(keepends=True)))
+    assert [(row["seed"], row["chi2"]) for row in rows[1:3]] == [("1", str(finished.summary["fit"]["chi2"])), ("1", "")]
+    assert imread(tmp_path / "out/study.png").std() > 0.05
+
+
+def test_members_too_long_for_one_task_are_spread_out_with_the_same_results(
+    job, finished, client, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("quakefit._study.driver._ONE_TASK_S", 0.0)
+    results = quakefit.study(job, tmp_path / "out", vary={"seed": [1, 2, 3]}, client=client, progress=False)
+    assert_member_is(results.sel(seed=1), finished.summary)
+    assert [path.name for path in (tmp_path / "out/blocks").iterdir()] == ["member"]
+
+
+def test_stations_are_left_out_one_at_a_time_but_for_the_reference(tmp_path):
+    job = make_job(noisy_gnss(FAULT, count=6, reference="2"), FAULT | {"strike_slip_m": (-3, 3)}, fit={"runs": 1})
+    results = quakefit.study(job, tmp_path / "study", vary={"leave_out": True}, **SERIAL)
+    assert results["leave_out"].values.tolist() == ["1", "3", "4", "5", "6"]
+    without = job.model_copy(update={"data": [job.data[0].model_copy(update={"exclude": ["4"]})]})
+    assert results["chi2"].sel(leave_out="4") == solve(without, tmp_path / "run").summary["fit"]["chi2"]
+
+
+def test_data_subsets_cross_with_listed_cases(cli, tmp_path):
+    edit(quakefit.example("volcano"), "[bootstrap]", "")
+    (tmp_path / "study.toml").write_text(
+        'job = "volcano/job.toml"\n[vary]\ndata = ["gnss", ["ascending", "descending"]]\n'
+        '[[case]]\nname = "=as given"\n[[case]]\nname = "$deep_"\nchamber.depth_km = 5\n"ascending.sigma_mm" = 50'
+    )
+    done = cli("study", "study.toml", "--workers", 0)
+    assert (done.status, done.out) == (0, cli("show", "study.out").out)
+    results = xr.open_dataset("study.out/study.zarr", engine="zarr")
+    assert results["n_data"].sel(case="=as given", data=["gnss", "ascending+descending"]).values.tolist() == [30, 1352]
+    assert results["chamber.depth_km"].values == pytest.approx(np.array([[3, 3], [5, 5]]), abs=0.5)
+    assert (tmp_path / "study.out/study.csv").read_text().splitlines()[1].startswith("'=as given,gnss,")
+
+
+def test_a_member_that_raises_stops_no_other_and_is_tried_again(tmp_path, monkeypatch):
+    def fussy(problem, *rest):
+        if problem.space.medium.poisson_ratio == 0.3:
+            raise ZeroDivisionError("its own words")
+        return fit(problem, *rest)
+
+    vary = {"poisson_ratio": np.array([0.2, 0.3, 0.4])}
+    with monkeypatch.context() as patched:
+        patched.setattr("quakefit._steps.fit.fit", fussy)
+        errors = quakefit.study(small(), tmp_path, vary=vary, **SERIAL)["error"].values.tolist()
+    assert errors == ["", "ZeroDivisionError: its own words", ""]
+    assert (quakefit.study(small(), tmp_path, vary=vary, **SERIAL)["status"] == "complete").all()
+    assert "reusing 2 of 3" in (tmp_path / "run.log").read_text()
+
+
+@pytest.mark.slow
+def test_a_killed_study_resumes(job, tmp_path):
+    edit(job, "2000", "200")
+    (tmp_path / "study.toml").write_text('job = "example/job.toml"\n[vary]\nseed = { from = 1, to = 12 }')
+    with subprocess.Popen([*COMMAND, "study", "study.toml", "--workers", "0"], cwd=tmp_path) as driver:
+        wait_until(lambda: len(list(tmp_path.glob("study.out/blocks/member/*"))) > 3)
+        driver.send_signal(signal.SIGKILL)
+    assert quakefit.status(tmp_path / "study.out")["state"] == "dead"
+    resumed = quakefit.study(tmp_path / "study.toml", tmp_path / "study.out", **SERIAL)
+    assert 3 <= int(re.findall(r"reusing (\d+)", (tmp_path / "study.out/run.log").read_text())[1]) < 12
+    assert resumed.equals(quakefit.study(tmp_path / "study.toml", tmp_path / "whole", **SERIAL))
+
+
+def test_a_study_may_grow_but_another_is_refused(tmp_path):
+    quakefit.study(small(), tmp_path, vary={"seed": [1, 2]}, **SERIAL)
+    quakefit.study(small(), tmp_path, vary={"seed": range(4)}, **SERIAL)
+    assert "reusing 2 of 4" in (tmp_path / "run.log").read_text()
+    before = contents(tmp_path)
+    with pytest.raises(quakefit.InputError, match=r"different study.*seed = 0"):
+        quakefit.study(small(poisson_ratio=0.3), tmp_path, vary={"seed": range(4)}, **SERIAL)
+    with pytest.raises(quakefit.InputError, match="holds a study"):
+        quakefit.run(small(), tmp_path, overwrite=True, **SERIAL)
+    assert contents(tmp_path) == before
+
+
+def test_strikes_on_both_sides_of_north_are_side_by_side(tmp_path):
+    job = make_job(noisy_gnss(FAULT | {"strike": 0}), BOUNDS, fit={"runs": 16})
+    results = quakefit.study(job, tmp_path, vary={"fault.strike": [(1, 30), (330, 359)]}, **SERIAL)
+    assert results["fault.strike"].values.tolist() == [1, -1]
+
+
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        ("", "needs variations"),
+        ("[varry]", "vary"),
+        ("[vary]\nsed = [1]", "Did you mean seed"),
+        ("[vary]\ndip = [60]", "source.fault.dip"),
+        ("[vary]\nseed = 3", "list of values"),
+        ("[vary]\nseed = [1, 1]", "twice"),
+        ("[vary]\nseed = { from = 5, to = 1 }", "step"),
+        ("[vary]\nseed = [-1, -2]", "No member"),
+        ('[vary]\ndata = ["gps"]', "no data set gps"),
+        ('[vary]\nleave_out = ["S999"]', "no station S999"),
+        ("[vary]\nseed = [1]\n[[case]]\nseed = 2", "varied twice"),
+    ],
+)
+def test_a_mistake_in_a_study_is_one_message(cli, job, tmp_path, text, named):
+    (tmp_path / "study.toml").write_text(f'job = "example/job.toml"\n{text}')
+    done = cli("study", "study.toml")
+    assert (done.status, done.err.count("\n")) == (2, 1)
+    assert named in done.err
+    assert not (tmp_path / "study.out").exists()
