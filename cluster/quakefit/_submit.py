@@ -71,7 +71,7 @@ def _as_batch_job(place: Place, command: list[str], folder: Folder) -> dict[str,
     site = Site(place.cluster)
     queue = site.queue(f"driver-{uuid.uuid4().hex[:8]}")
     try:
-        number = queue.submit(site.driver_script(queue.name, command), folder.job_logs.absolute())
+        number = queue.submit(site.driver_script(queue.name, command), folder.job_logs.absolute(), "driver")
     except QueueError as error:
         raise InputError(f"The queue refused the driver's job ({error}). Correct the cluster profile.") from None
     return {"batch_job": number, "batch_name": queue.name}

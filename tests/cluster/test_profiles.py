@@ -69,7 +69,7 @@ def test_dask_jobqueues_configuration_fills_what_the_profile_leaves_out(dry_run)
 
 def test_a_path_stays_one_word_in_the_scripts(dry_run, tmp_path):
     script = dry_run("", "-o", AWKWARD, verb="submit").out
-    assert worker_options(script)["--tls-key"] == str(tmp_path / AWKWARD / ".keys.pem")
+    assert f"\ncd {shlex.quote(str(tmp_path / AWKWARD))}\n" in script
     assert f"--out {shlex.quote(str(tmp_path / AWKWARD))} " in script
 
 

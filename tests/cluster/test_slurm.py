@@ -58,7 +58,7 @@ def _nothing_is_left_behind(_slurm, tmp_path, monkeypatch):
 def longest(tmp_path_factory):
     """A job that outlasts several workers, and the folder of its undisturbed run."""
     job = quakefit.example("synthetic", tmp_path_factory.mktemp("longest"))
-    edit(job, "resamples = 2000", "resamples = 150000")
+    edit(job, "resamples = 2000", "resamples = 400000")
     return job, quakefit.run(job, job.parent / "out", progress=False).path
 
 
@@ -78,7 +78,7 @@ def profile(**changes):
     return quakefit.Cluster(**{"interface": "lo", "memory": "1GB", "walltime": "10min", "max_workers": 2} | changes)
 
 
-def more_blocks(out, count=3):
+def more_blocks(out, count=2):
     before = len(stored_blocks(out))
     wait_until(lambda: len(stored_blocks(out)) >= before + count)
 
@@ -117,7 +117,7 @@ def test_a_submitted_run_is_the_local_run(job, finished, tmp_path, monkeypatch, 
     assert quakefit.open(out).summary == finished.summary | {"title": AWKWARD}
     assert quakefit.open(out).results["bootstrap"].equals(finished.results["bootstrap"])
     logs = {log.name.partition("-")[0]: log.read_text() for log in (out / "logs").iterdir()}
-    assert set(logs) == ({"driver"} if allocation else {"driver", "slurm"})
+    assert set(logs) == ({"driver"} if allocation else {"driver", "worker"})
     assert "Traceback" not in logs["driver"]
 
 

@@ -59,10 +59,13 @@ def allocation(site: Site, meeting_place: Path) -> Iterator[Client]:
             )
         if rank != 1:
             sys.exit()
+        runner.scheduler_comm = None  # it knows no TLS, so the client ends the scheduler instead
         with Client(runner.scheduler_address, set_as_default=False, **secured) as client:
             try:
                 with suppress(TimeoutError):  # one that came after the end would wait for ever
                     client.wait_for_workers(tasks - 2, timeout=_MEETING_S)
+                keys.unlink()  # everyone has them by now, and the allocation may be killed at any time
+                address.unlink()
                 yield client
             finally:
                 with suppress(OSError):

@@ -9,6 +9,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from quakefit_engine.errors import InputError
+
 END_MARK = "Quakefit: this job has ended"
 
 # A job that inherits its parent's other SLURM_ variables can find them at odds with its own requests.
@@ -64,10 +66,14 @@ class Queue:
     cancel_command: str
     id_pattern: str
 
-    def submit(self, script: str, logs: Path) -> str:
-        """Every kind reads a script from its input, and logs where it was called. So no path needs quoting."""
+    def submit(self, script: str, logs: Path, role: str) -> str:
+        """Every kind reads a script from its input, and logs where it was called. So no directive holds a path."""
         logs.mkdir(exist_ok=True)
-        naming = [f"--job-name={self.name}"] * (self.kind == "slurm")  # this overrules any directive
+        naming = []
+        if self.kind == "slurm":  # these overrule any directive
+            if "\\" in str(logs):
+                raise InputError(f"SLURM cannot write logs to {logs}, which has a backslash. Choose another folder.")
+            naming = [f"--job-name={self.name}", f"--output={str(logs).replace('%', '%%')}/{role}-%j.log"]
         said = call([*shlex.split(self.submit_command), *naming], script, logs)
         if found := re.search(self.id_pattern, said):
             return found["job_id"]

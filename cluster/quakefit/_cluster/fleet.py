@@ -190,7 +190,7 @@ class Fleet:
     def _submit(self, now: float) -> None:
         serial = next(self._serial)
         try:
-            number = self._queue.submit(self._script(serial), self._logs)
+            number = self._queue.submit(self._script(serial), self._logs, "worker")
         except QueueError as error:
             if not self._accepted:
                 raise InputError(f"The queue refused a worker job ({error}). Correct the cluster profile.") from None

@@ -57,5 +57,8 @@ def security(path: Path) -> Security:
         raise InputError(f"Cannot use {path} as keys ({why}). Give the file that `serve` named, with --keys.") from None
     if path.stat().st_mode & 0o077:
         raise InputError(f"Others can read the keys in {path}, and so run code as you. Protect them with chmod 600.")
-    files = {f"tls_{role}_{part}": str(path) for role in ("client", "scheduler", "worker") for part in ("key", "cert")}
-    return Security(require_encryption=True, tls_ca_file=str(path), **files)
+    # As text, since Dask would take a path with a line break for the keys themselves.
+    key, mark, certificate = path.read_text().partition("-----BEGIN CERTIFICATE")
+    parts = {"key": key, "cert": mark + certificate}
+    texts = {f"tls_{role}_{part}": text for role in ("client", "scheduler", "worker") for part, text in parts.items()}
+    return Security(require_encryption=True, tls_ca_file=parts["cert"], **texts)

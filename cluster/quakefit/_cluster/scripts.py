@@ -94,8 +94,10 @@ class Site:
         """Its workers' names start with the queue's name and `number`."""
         theirs = list(self.configured("worker-extra-args") or [])
         ours = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        if keys:
-            ours += [word for option in ("ca-file", "cert", "key") for word in (f"--tls-{option}", str(keys))]
+        prologue = [f"trap 'echo {END_MARK}' EXIT", _WORKER_SETTINGS, *self._prologue()]
+        if keys:  # by name alone, since Dask would take a path with a line break for the keys themselves
+            prologue.append(f"cd {shlex.quote(str(keys.parent))}")
+            ours += [word for option in ("ca-file", "cert", "key") for word in (f"--tls-{option}", f"./{keys.name}")]
         if self.profile.lifetime or not any(word.startswith("--lifetime") for word in theirs):
             lifetime, stagger = self._lifetime()
             ours += ["--lifetime", f"{lifetime}s", "--lifetime-stagger", f"{stagger}s"]
@@ -113,7 +115,7 @@ class Site:
                 python=self.configured("python") or shlex.quote(sys.executable),
                 worker_extra_args=[*theirs, *map(shlex.quote, ours)],
                 job_extra_directives=directives,
-                job_script_prologue=[f"trap 'echo {END_MARK}' EXIT", _WORKER_SETTINGS, *self._prologue()],
+                job_script_prologue=prologue,
             )
         return str(job.job_script())
 
@@ -133,7 +135,6 @@ class Site:
         directives = self.directives if driver.directives is None else driver.directives
         # SLURM may send the signal up to a minute early.
         ours = ["--requeue", f"--signal=B:USR1@{max(10, min(walltime_s // 10, 120))}", "--open-mode=append"]
-        ours.append("--output=driver-%j.log")
         skip = list(self.configured("job-directives-skip") or [])
         if self.profile.allocation:
             each = max(parse_bytes(self.memory) // self.cores, parse_bytes(driver.memory))

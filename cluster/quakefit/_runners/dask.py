@@ -88,7 +88,7 @@ class OnDask:
                 raise OSError("the connection closed")
             self._threads = sum(connection.client.nthreads().values())
         except OSError as error:
-            raise _scheduler_lost(error) from None
+            raise _scheduler_lost() from error
         if self._threads:
             self._last_worker = now
         elif now - self._last_worker > _NO_WORKERS_S and not connection.own:
@@ -161,7 +161,7 @@ class _Flight:
             block, seconds = fetching.result()
             return index, block, seconds
         except (concurrent.futures.CancelledError, asyncio.CancelledError) as error:
-            raise _scheduler_lost(error) from None
+            raise _scheduler_lost() from error
         except KilledWorker:
             # Dask blames a task for the deaths of its workers, which on a cluster are mostly the queue's doing.
             self._tries[index] += 1
@@ -188,10 +188,9 @@ def _on_loop(client: Client, coroutine: Any) -> concurrent.futures.Future[Any]:
     return asyncio.run_coroutine_threadsafe(coroutine, client.loop.asyncio_loop)  # type: ignore[union-attr]
 
 
-def _scheduler_lost(error: BaseException) -> RunError:
+def _scheduler_lost() -> RunError:
     return RunError(
-        f"The Dask scheduler was lost ({str(error) or 'it cancelled the work'}). "
-        "Finished work is kept: run again to resume."
+        "The Dask scheduler was lost, or cancelled the work. What is finished is kept: run again to resume."
     )
 
 

@@ -23,6 +23,7 @@ SAMPLE = 20_000
 
 _SEARCHED_SHARE = 0.03
 _AUDITED_SHARE = 0.15
+_MOST_AUDITED = 3000
 _HARMLESS = 0.01  # of the resamples may cross the end of a 95% interval, when searched in full
 _MOST_RUNS = 4
 _BATCH = 64  # resamples drawn at once, which bounds the memory
@@ -132,6 +133,6 @@ def bootstrap(problem: Problem, minima: Minima, runner: Runner, resamples: int, 
         movable = len(problem.layout.searched) > 0
         found = resample("bootstrap", resamples, _SEARCHED_SHARE if search == "auto" and movable else 0.0)
         if found.improved:
-            audit = resample("bootstrap-audit", math.ceil(_AUDITED_SHARE * resamples), 1.0)
+            audit = resample("bootstrap-audit", min(_MOST_AUDITED, math.ceil(_AUDITED_SHARE * resamples)), 1.0)
             in_full = _search_matters(problem.space, minima.models[0], found.models, audit)
     return resample("bootstrap-full-search", resamples, 1.0) if in_full else found
