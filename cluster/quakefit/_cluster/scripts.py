@@ -95,9 +95,10 @@ class Site:
         theirs = list(self.configured("worker-extra-args") or [])
         ours = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
         prologue = [f"trap 'echo {END_MARK}' EXIT", _WORKER_SETTINGS, *self._prologue()]
-        if keys:  # by name alone, since Dask would take a path with a line break for the keys themselves
+        if keys:  # by name alone, which options do not allow: Dask takes a path with a line break for a key itself
             prologue.append(f"cd {shlex.quote(str(keys.parent))}")
-            ours += [word for option in ("ca-file", "cert", "key") for word in (f"--tls-{option}", f"./{keys.name}")]
+            parts = ("CA_FILE", "WORKER__CERT", "WORKER__KEY")
+            prologue += [f"export DASK_DISTRIBUTED__COMM__TLS__{part}=./{shlex.quote(keys.name)}" for part in parts]
         if self.profile.lifetime or not any(word.startswith("--lifetime") for word in theirs):
             lifetime, stagger = self._lifetime()
             ours += ["--lifetime", f"{lifetime}s", "--lifetime-stagger", f"{stagger}s"]
