@@ -1,5 +1,6 @@
 """A study of 200 small members, the whole command, beside their pure computing on the same two cores."""
 
+import re
 import subprocess
 import tempfile
 import time
@@ -27,10 +28,14 @@ def pure(seeds: range) -> float:
         return time.perf_counter() - started
 
 
+def pure_on_all() -> float:
+    with ProcessPoolExecutor(WORKERS) as pool:
+        return sum(pool.map(pure, [range(k, MEMBERS, WORKERS) for k in range(WORKERS)])) / WORKERS
+
+
 def main() -> None:
     begin(f"Parkfield, fit and bootstrap, with {MEMBERS} seeds on {WORKERS} workers")
-    with ProcessPoolExecutor(WORKERS) as pool:
-        computing = sum(pool.map(pure, [range(k, MEMBERS, WORKERS) for k in range(WORKERS)])) / WORKERS
+    alone = pure_on_all()
     with tempfile.TemporaryDirectory() as scratch:
         keys = {"job": str(real_job("parkfield")), "vary": {"seed": list(range(MEMBERS))}}
         Path(scratch, "study.toml").write_text(tomli_w.dumps(keys), encoding="utf-8")
@@ -39,8 +44,11 @@ def main() -> None:
             [*COMMAND, "study", "study.toml", f"--workers={WORKERS}"], cwd=scratch, check=True, capture_output=True
         )
         whole = time.perf_counter() - started
-    row("pure computing", f"{computing:.1f} s")
-    row("quakefit study, from start-up to figure", f"{whole:.1f} s", f"{whole / computing:.2f} times as long")
+        within = float(re.findall(r"tasks spent (\S+) s", Path(scratch, "study.out/run.log").read_text())[0]) / WORKERS
+    row("quakefit study, from start-up to figure", f"{whole:.1f} s")
+    row("pure computing, timed within its tasks", f"{within:.1f} s", f"the study takes {whole / within:.2f} times that")
+    # A shared machine's pace drifts from minute to minute, which moves only this figure.
+    row("pure computing, alone beforehand", f"{alone:.1f} s", f"the study takes {whole / alone:.2f} times that")
 
 
 if __name__ == "__main__":

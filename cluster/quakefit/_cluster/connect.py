@@ -25,8 +25,13 @@ from quakefit_engine.errors import InputError, suggestion
 if TYPE_CHECKING:
     from quakefit._cluster.scripts import Site
 
-# Dask's sampling profiler competes with the tasks for the interpreter, and sees nothing of compiled code.
-QUIET = {"distributed.worker.profile.enabled": False}
+# Dask's watch on itself takes a twelfth of a core, and its profiler sees nothing of compiled code.
+QUIET = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.worker.memory.monitor-interval": "1s",
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "2s",
+}
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import threading
 import time
 import uuid
 import warnings
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from itertools import islice
@@ -24,7 +24,9 @@ from quakefit._record import Heartbeat
 from quakefit._runners.stored import Finished, Work, WorkersDied
 from quakefit._runners.worker import compute_block, pack, unpack, wrong_version
 
-_IN_FLIGHT_PER_THREAD = 3  # a bound on memory; and runs that share a scheduler thus take turns
+# Dask serves tasks in the order of their coming, so runs that keep equal time in flight get equal shares.
+_IN_FLIGHT_S = 6.0
+_LEAST_PER_THREAD, _MOST_PER_THREAD = 1.25, 12
 _LOOK_AROUND_S = 1.0
 _WORTH_A_WORKER_S = 10.0  # of work left
 _MOST_TRIES = 3  # in each of which Dask gives a task to four workers
@@ -99,20 +101,22 @@ class OnDask:
         connection = self._connection
         assert connection is not None
         flight, waiting = _Flight(connection.client, work), iter(work.items)
-        left, spent = work.count, 0.0
+        left, recent = work.count, deque[float](maxlen=20)
         try:
             while True:
                 self._look_around(connection)
-                each = spent / (work.count - left) if left < work.count else 2.0
+                each = sum(recent) / len(recent) if recent else 2.0
                 self._wanted[flight.token] = min(left, math.ceil(left * each / _WORTH_A_WORKER_S))
-                room = _IN_FLIGHT_PER_THREAD * max(1, self._threads) - len(flight.flying)
+                depth = min(max(_IN_FLIGHT_S / max(each, 1e-3), _LEAST_PER_THREAD), _MOST_PER_THREAD)
+                room = math.ceil(depth * max(1, self._threads)) - len(flight.flying)
                 for index, item in islice(waiting, max(0, room)):
                     flight.launch(index, item)
                 if not flight.flying:
                     return
                 if landed := flight.land():
                     index, block, seconds = landed
-                    left, spent = left - 1, spent + seconds
+                    left -= 1
+                    recent.append(seconds)
                     yield index, block
         finally:
             self._wanted.pop(flight.token, None)

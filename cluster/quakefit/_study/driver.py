@@ -250,15 +250,18 @@ class _Members:
 
     def _as_tasks(self, indices: list[int]) -> None:
         work = Work("member", whole_member, _ONE_TASK_S, 0, self._parcels(indices), len(indices))
+        seconds = 0.0
         with closing(self._session.executor.compute(work)) as finished:
             for index, block in finished:
                 if isinstance(block, WorkersDied):
                     continue  # it gets another chance, in smaller pieces
                 self._session.reporter.count(block)
+                seconds += block["seconds"]
                 if "summary" in block:
                     self._finish(index, from_block(block))
                 else:
                     self._own_blocks(index).mkdir(parents=True, exist_ok=True)
+        self._session.reporter.log(f"members: their tasks spent {seconds:.1f} s in searching and resampling")
 
     def _spread(self, indices: list[int]) -> None:
         session = self._session

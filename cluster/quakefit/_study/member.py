@@ -4,7 +4,7 @@ import json
 import pickle
 import time
 from collections.abc import Callable, Mapping, Sequence, Sized
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -61,7 +61,8 @@ class _Hurried:
 
     seed: int
     deadline: float
-    evaluations: list[int] = field(default_factory=list)
+    evaluations: int = 0
+    seconds: float = 0.0
 
     def map(self, stage: str, task: Task, *, shared: Any, items: Sequence[Any]) -> list[Block]:
         sizes = [len(item) if isinstance(item, Sized) else 1 for item in items]
@@ -72,8 +73,9 @@ class _Hurried:
             if started + (left * each if index > 1 else 0) > self.deadline:  # a process's first block is slow
                 raise _TooLong
             blocks.append(run_task(task, shared, item, self.seed, stage, index))
-            left, each = left - size, min(each, (time.monotonic() - started) / size)
-            self.evaluations += blocks[-1].get("evaluations", np.empty(0, int)).tolist()
+            took = time.monotonic() - started
+            left, each, self.seconds = left - size, min(each, took / size), self.seconds + took
+            self.evaluations += int(np.sum(blocks[-1].get("evaluations", 0)))
         return blocks
 
 
@@ -87,4 +89,4 @@ def whole_member(most_seconds: float, parcel: bytes, rng: np.random.Generator) -
         block = {}
     except Exception as error:
         block = as_block({"error": describe(error)})
-    return block | {"evaluations": np.array([sum(runner.evaluations)])}
+    return block | {"evaluations": np.array([runner.evaluations]), "seconds": np.array(runner.seconds)}

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pyproj
@@ -40,10 +41,9 @@ class Frame:
     def to_lon_lat(self, east_km: Floats, north_km: Floats) -> tuple[Floats, Floats]:
         """Longitudes within 180 degrees of the origin's, and latitudes."""
         assert self.origin is not None
-        lon0, lat0 = self.origin
-        plane = pyproj.Proj(proj="stere", lon_0=lon0, lat_0=lat0, ellps="WGS84", units="km")
+        plane = _plane(*self.origin)
         lon, lat = np.reshape(plane(east_km.tolist(), north_km.tolist(), inverse=True), (2, -1))
-        return nearest_turn(lon, lon0), lat
+        return nearest_turn(lon, self.origin[0]), lat
 
     def north_bearing(self, east_km: Floats, north_km: Floats) -> Floats:
         """Degrees to add to a true azimuth here to get its bearing in the frame."""
@@ -56,6 +56,11 @@ class Frame:
         turned[..., 0] = vectors[..., 0] * np.cos(angle) + vectors[..., 1] * np.sin(angle)
         turned[..., 1] = vectors[..., 1] * np.cos(angle) - vectors[..., 0] * np.sin(angle)
         return turned
+
+
+@lru_cache
+def _plane(lon: float, lat: float) -> pyproj.Proj:
+    return pyproj.Proj(proj="stere", lon_0=lon, lat_0=lat, ellps="WGS84", units="km")
 
 
 def nearest_turn(degrees: Floats, about: Floats | float) -> Floats:
