@@ -72,16 +72,18 @@ def batches(blocks: Iterable[Block], names: Sequence[str], rows: int) -> Iterato
 
 
 def cut(count: int, seconds_each: float, first: int) -> list[range]:
-    """Cut `count` units of work into ranges of about two seconds, or up to sixteen far into a large job.
+    """Cut `count` units of work into ranges of up to two seconds, or 32 far into a large job.
+
+    The seconds are nominal: on a current CPU, work takes about half as long.
 
     Ranges start at `first` units and double every eight, so that a small job is still shared out and a large
-    one is not all overhead. The limit doubles every 1000 ranges: a job that can occupy a thousand workers must not
+    one is not all overhead. The limit doubles every 500 ranges: a job that can occupy a thousand workers must not
     swamp their driver. A larger count leaves the earlier ranges as they were, and their blocks reusable.
     """
     ranges: list[range] = []
     start = 0
     while start < count:
-        seconds = 2 << min(len(ranges) // 1000, 3)
+        seconds = 2 << min(len(ranges) // 500, 4)
         size = min(max(1, round(seconds / seconds_each)), first << min(len(ranges) // 8, 30))
         ranges.append(range(start, min(start + size, count)))
         start += size

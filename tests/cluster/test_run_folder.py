@@ -1,5 +1,6 @@
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -105,6 +106,17 @@ def test_an_incomplete_run_shows_what_it_has(cli, out):
     assert "incomplete" in said
     assert "fault.dip" in said
     assert "incomplete" in quakefit.open(out).report().read_text()
+
+
+def test_a_folder_of_format_1_opens_whole_and_carries_on(tmp_path):
+    shutil.unpack_archive(Path(__file__).with_name("format-1.zip"), tmp_path)
+    run, written = quakefit.open(tmp_path), json.loads((tmp_path / "summary.json").read_text())
+    assert run.summary == written
+    interval = np.quantile(run.results["bootstrap/fault.dip"], [0.025, 0.975])
+    assert interval == pytest.approx(written["bootstrap"]["intervals"]["fault.dip"])
+    assert "Bootstrap ensemble" in run.report().read_text()
+    more = solve(run.job.model_copy(update={"bootstrap": quakefit.Bootstrap(resamples=300)}), tmp_path).summary
+    assert (more["fit"], more["bootstrap"]["resamples"]) == (written["fit"], 300)
 
 
 def test_a_folder_from_a_later_release_says_so(out):

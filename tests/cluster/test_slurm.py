@@ -54,12 +54,22 @@ def _nothing_is_left_behind(_slurm, tmp_path, monkeypatch):
     assert not list(tmp_path.rglob("ran")) + list(tmp_path.rglob("*.pem"))
 
 
+def undisturbed_run(folder, resamples):
+    job = quakefit.example("synthetic", folder)
+    edit(job, "resamples = 2000", f"resamples = {resamples}")
+    return job, quakefit.run(job, folder / "out", progress=False).path
+
+
+@pytest.fixture(scope="module")
+def lasting(tmp_path_factory):
+    """A job that outlasts a worker's or a driver's short life, and the folder of its undisturbed run."""
+    return undisturbed_run(tmp_path_factory.mktemp("lasting"), 250_000)
+
+
 @pytest.fixture(scope="module")
 def longest(tmp_path_factory):
-    """A job that outlasts several workers, and the folder of its undisturbed run."""
-    job = quakefit.example("synthetic", tmp_path_factory.mktemp("longest"))
-    edit(job, "resamples = 2000", "resamples = 400000")
-    return job, quakefit.run(job, job.parent / "out", progress=False).path
+    """One that can be interrupted several times."""
+    return undisturbed_run(tmp_path_factory.mktemp("longest"), 400_000)
 
 
 def jobs(state="all"):
@@ -150,10 +160,10 @@ def test_cancelled_workers_are_replaced(longest, tmp_path):
     assert_same_results(tmp_path, longest[1])
 
 
-def test_workers_may_expire_over_and_over(longest, tmp_path):
-    quakefit.run(longest[0], tmp_path, cluster=profile(lifetime="8s"), progress=False)
+def test_workers_may_expire_over_and_over(lasting, tmp_path):
+    quakefit.run(lasting[0], tmp_path, cluster=profile(lifetime="8s"), progress=False)
     assert sum("lifetime" in log.read_text() for log in (tmp_path / "logs").iterdir()) >= 4
-    assert_same_results(tmp_path, longest[1])
+    assert_same_results(tmp_path, lasting[1])
 
 
 def test_a_driver_that_is_cancelled_or_killed_leaves_nothing_and_resumes(longest, tmp_path):
@@ -188,14 +198,14 @@ def test_a_driver_that_is_cancelled_or_killed_leaves_nothing_and_resumes(longest
 
 
 @pytest.mark.parametrize("allocation", [False, True])
-def test_a_driver_queues_itself_again_at_its_wall_time(longest, tmp_path, allocation):
+def test_a_driver_queues_itself_again_at_its_wall_time(lasting, tmp_path, allocation):
     cluster = profile(max_workers=1, allocation=allocation, driver={"walltime": "1min"})
-    out = quakefit.submit(longest[0], tmp_path / "out", cluster=cluster)
+    out = quakefit.submit(lasting[0], tmp_path / "out", cluster=cluster)
     number = quakefit.status(out)["job"]
     assert ended(out) == "complete"
     shown = subprocess.run(["scontrol", "show", "job", number], capture_output=True, text=True).stdout
     assert int(re.search(r"Restarts=(\d+)", shown)[1]) >= 1
-    assert_same_results(out, longest[1])
+    assert_same_results(out, lasting[1])
 
 
 @pytest.mark.parametrize(

@@ -256,7 +256,7 @@ class _Members:
                 if isinstance(block, WorkersDied):
                     continue  # it gets another chance, in smaller pieces
                 self._session.reporter.count(block)
-                seconds += block["seconds"]
+                seconds += float(block["seconds"])
                 if "summary" in block:
                     self._finish(index, from_block(block))
                 else:

@@ -121,7 +121,8 @@ def bootstrap(problem: Problem, minima: Minima, runner: Runner, resamples: int, 
 
     def resample(stage: str, count: int, share: float) -> Ensemble:
         descent = 6 * (1 + len(problem.layout.searched)) * problem.seconds_per_model
-        cost = descent * (1 + len(minima.models)) + share * runs * seconds_per_run(problem, plan)
+        # Descents from the worse minima are mostly abandoned early.
+        cost = descent * (1.5 + 0.5 * len(minima.models)) + share * runs * seconds_per_run(problem, plan)
         shared = Refit(problem.misfit, noise, minima.models, plan, variance, runs, share)
         blocks = runner.map(stage, refit_block, shared=shared, items=cut(count, cost, first=125))
         searched, improved = np.sum([(block["searched"][0], len(block["better"])) for block in blocks], axis=0)
