@@ -227,6 +227,20 @@ def test_when_no_worker_comes_the_run_says_why(job, tmp_path, changes, error, na
         quakefit.run(job, tmp_path / "out", cluster=profile(**changes), progress=False)
 
 
+def test_jobs_cancelled_while_they_wait_are_replaced_and_not_taken_for_failures(job, finished, tmp_path):
+    cluster = profile(directives=["--hold"], min_workers=3, max_workers=3)
+    with ThreadPoolExecutor(1) as aside:
+        running = aside.submit(quakefit.run, job, tmp_path / "out", cluster=cluster, progress=False)
+        try:
+            wait_until(lambda: len(jobs()) == 3)
+            scancel(*jobs())
+            wait_until(lambda: len(jobs()) == 3, seconds=30)
+            subprocess.run(["scontrol", "release", jobs()[0]], check=True)
+            assert_same_results(running.result(timeout=120).path, finished.path)
+        finally:
+            quakefit.cancel(tmp_path / "out")
+
+
 def test_a_run_in_the_queue_says_why_it_waits_and_can_be_cancelled(job, tmp_path):
     out = quakefit.submit(job, "out", cluster=profile(directives=["--hold"]))
     assert re.search(r"Queued, as SLURM job \d+ \(reason: JobHeld", command("status", out).stdout)

@@ -48,8 +48,11 @@ def test_members_too_long_for_one_task_are_spread_out_with_the_same_results(
     job, finished, client, tmp_path, monkeypatch
 ):
     monkeypatch.setattr("quakefit._study.driver._ONE_TASK_S", 0.0)
-    results = quakefit.study(job, tmp_path / "out", vary={"seed": [1, 2, 3]}, client=client, progress=False)
-    assert_member_is(results.sel(seed=1), finished.summary)
+    results = quakefit.study(
+        job, tmp_path / "out", vary={"seed": [1, 2, 3], "title": ["a", "b"]}, client=client, progress=False
+    )
+    assert_member_is(results.sel(seed=1, title="b"), finished.summary)
+    assert "3 to compute" in (tmp_path / "out/run.log").read_text()
     assert [path.name for path in (tmp_path / "out/blocks").iterdir()] == ["member"]
 
 

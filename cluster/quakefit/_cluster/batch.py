@@ -45,15 +45,11 @@ def call(command: Sequence[str], text: str = "", folder: Path | None = None) -> 
     return done.stdout.decode(errors="replace")
 
 
-def slurm_jobs(name: str | None = None) -> dict[str, tuple[str, str]]:
-    """The state and reason of each of this user's jobs that has not ended."""
-    lines = call(
-        ["squeue", "--noheader", f"--user={getpass.getuser()}", "--format=%A|%T|%r", *[f"--name={name}"] * bool(name)]
-    )
-    return {
-        number: (state, reason)
-        for number, state, reason in (line.split("|", 2) for line in lines.splitlines() if "|" in line)
-    }
+def slurm_jobs(name: str | None = None, *options: str) -> dict[str, tuple[str, str]]:
+    """The state and reason of each of this user's jobs that has not ended, or of those that the options choose."""
+    chosen = [f"--user={getpass.getuser()}", *[f"--name={name}"] * bool(name), *options]
+    rows = [line.split("|", 2) for line in call(["squeue", "--noheader", "--format=%A|%T|%r", *chosen]).splitlines()]
+    return {row[0]: (row[1], row[2]) for row in rows if len(row) == 3}
 
 
 @dataclass(frozen=True)
@@ -89,6 +85,10 @@ class Queue:
             call([self.cancel_command, f"--user={getpass.getuser()}", f"--name={self.name}"])
         else:
             self.cancel(numbers)
+
+    def was_cancelled(self, number: str, log: str) -> bool:
+        """A job that was still waiting has left no log to say so."""
+        return "CANCELLED" in log or (self.kind == "slurm" and number in slurm_jobs(self.name, "--states=CANCELLED"))
 
     def states(self, numbers: Collection[str], logs: Path) -> dict[str, tuple[str, str]]:
         """The state and reason of the jobs that have not ended. Only SLURM is asked; for others the logs tell."""

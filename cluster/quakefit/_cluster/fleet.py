@@ -129,7 +129,7 @@ class Fleet:
 
     def _ended(self, number: str, now: float) -> None:
         log = log_of(number, self._logs)
-        if self._jobs.pop(number).last_seen or "CANCELLED" in log:
+        if self._jobs.pop(number).last_seen or self._queue.was_cancelled(number, log):
             return
         self._failures += 1
         ending = (

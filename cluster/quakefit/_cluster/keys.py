@@ -33,6 +33,7 @@ def make_keys(path: Path) -> None:
     fresh = Security.temporary()
     staged = path.with_name(f".{path.name}.{os.getpid()}")
     path.parent.mkdir(parents=True, exist_ok=True)
+    staged.unlink(missing_ok=True)
     with os.fdopen(os.open(staged, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
         file.write(fresh.tls_client_key + fresh.tls_client_cert)
     staged.replace(path)

@@ -79,7 +79,7 @@ class DriverJob(Section):
 class Cluster(Section):
     """A profile, under the keys of its file. What is left out comes from dask-jobqueue's configuration."""
 
-    kind: Literal["slurm", "pbs", "lsf", "sge"] = "slurm"
+    kind: Annotated[Literal["slurm", "pbs", "lsf", "sge"], BeforeValidator(lambda kind: str(kind).lower())] = "slurm"
     queue: Word | None = None
     account: Word | None = None
     cores: PositiveInt | None = None

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
@@ -190,6 +191,8 @@ class _Members:
     def __init__(self, plan: Plan, session: Session) -> None:
         self._plan, self._session, self._store = plan, session, BlockStore(plan.folder.blocks)
         self._summaries: dict[int, dict[str, Any]] = {}
+        self._alike = defaultdict[str, list[int]](list)
+        """Variations may come to the same job, as when a station is left out of data that are not used."""
         self._advance: Callable[[int], None] = lambda amount: None
         self._last_read: dict[str, tuple[Any, DataSet]] = {}
 
@@ -198,7 +201,10 @@ class _Members:
         for index, member in enumerate(members):
             if member.key and (block := self._store.load(_DONE, member.key, member.key)):
                 self._summaries[index] = from_block(block)
-        missing = [index for index in range(len(members)) if index not in self._summaries]
+        for index, member in enumerate(members):
+            if index not in self._summaries:
+                self._alike[member.key or member.label].append(index)
+        missing = [indices[0] for indices in self._alike.values()]
         tell = reporter.say if self._summaries else reporter.log
         tell(f"members: reusing {len(self._summaries)} of {len(members)}; {len(missing)} to compute")
         reporter.mark("members", len(self._summaries), len(members))
@@ -221,8 +227,9 @@ class _Members:
         else:
             self._store.save(_DONE, member.key, member.key, as_block(summary))
             shutil.rmtree(self._own_blocks(index), ignore_errors=True)
-        self._summaries[index] = summary
-        self._advance(1)
+        alike = self._alike[member.key or member.label]
+        self._summaries |= dict.fromkeys(alike, summary)
+        self._advance(len(alike))
 
     def _read(self, data: Any) -> DataSet:
         """Most members read the same files in the same way."""
