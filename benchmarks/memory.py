@@ -9,13 +9,19 @@ from pathlib import Path
 import quakefit
 from harness import begin, real_job, row
 
-RESAMPLES = 9_500_000
+RESAMPLES = 8_600_000
 
+# Only strengths are free, so that gigabytes come in minutes.
 DRIVER = """
 import resource, sys, quakefit
-job = quakefit.load_job(sys.argv[1])
-bootstrap = quakefit.Bootstrap(resamples=int(sys.argv[2]), search="local")
-quakefit.run(job.model_copy(update={"bootstrap": bootstrap}), sys.argv[3], progress=False)
+place, free = {"lon": -120.435, "lat": 35.888}, (-2, 2)
+fault = quakefit.Rectangle(
+    **place, top_km=0.9, length_km=19, width_km=12, strike=138, dip=94,
+    strike_slip_m=free, dip_slip_m=free, opening_m=free,
+)
+sources = [fault, quakefit.Mogi(**place, depth_km=8, volume_m3=(-1e8, 1e8))]
+changes = {"source": sources, "bootstrap": quakefit.Bootstrap(resamples=int(sys.argv[2]))}
+quakefit.run(quakefit.load_job(sys.argv[1]).model_copy(update=changes), sys.argv[3], progress=False)
 print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
 """
 

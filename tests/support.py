@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import signal
 import subprocess
 import sys
 import time
@@ -47,6 +48,12 @@ BOUNDS = {
     "strike_slip_m": (-4, 4),
     "dip_slip_m": (-4, 4),
 }
+
+
+def as_from_a_terminal():
+    """For `preexec_fn`: a shell that starts the tests in the background has them ignore Ctrl-C."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    os.setsid()
 
 
 def command(*arguments, **options):

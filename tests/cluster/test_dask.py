@@ -15,6 +15,7 @@ import quakefit
 from support import (
     COMMAND,
     SHARED,
+    as_from_a_terminal,
     assert_same_results,
     block_counts,
     command,
@@ -31,7 +32,7 @@ from support import (
 def halfway(job, out):
     """A driver with two workers, a few blocks into the bootstrap."""
     arguments = [*COMMAND, "run", job, "-o", out, "--workers", "2"]
-    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True, start_new_session=True) as driver:
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True, preexec_fn=as_from_a_terminal) as driver:
         try:
             wait_until(lambda: driver.poll() is not None or len(stored_blocks(out)) >= 5)
             assert driver.poll() is None

@@ -3,7 +3,6 @@
 import itertools
 import os
 import shlex
-import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -13,7 +12,7 @@ import pytest
 
 import quakefit
 from quakefit._cluster.profile import seconds
-from support import AWKWARD, assert_same_results
+from support import AWKWARD, as_from_a_terminal, assert_same_results
 
 PROFILES = Path(__file__).parents[2] / "deploy/profiles"
 
@@ -124,7 +123,7 @@ def test_ctrl_c_is_not_taken_over():
         [sys.executable, "-c", script],
         capture_output=True,
         text=True,
-        preexec_fn=lambda: signal.signal(2, signal.SIG_DFL),
+        preexec_fn=as_from_a_terminal,
     )
     assert done.stdout == "default_int_handler\n"
 

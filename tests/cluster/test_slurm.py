@@ -16,6 +16,7 @@ import quakefit
 from support import (
     AWKWARD,
     COMMAND,
+    as_from_a_terminal,
     assert_same_results,
     block_counts,
     command,
@@ -101,7 +102,7 @@ def ended(out):
 @contextmanager
 def driver_of(job, out):
     arguments = [*COMMAND, "run", job, "-o", out, "--cluster", PROFILE]
-    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True, start_new_session=True) as driver:
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True, preexec_fn=as_from_a_terminal) as driver:
         try:
             more_blocks(out)
             yield driver

@@ -26,25 +26,25 @@ _BATCH = 65_536
 
 
 def run(problem: Problem, settings: Bootstrap, runner: Runner, workspace: Workspace) -> Outcome:
-    """The ensemble passes through in batches, and then one column at a time: it may be larger than memory."""
+    """The ensemble passes through in batches, since it may be larger than memory."""
     space, minima = problem.space, stored_minima(workspace.earlier("fit"))
     workspace.show("best misfit", minima.misfits[0])
     ensemble = bootstrap(problem, minima, runner, settings.resamples, settings.search)
     modes = find_modes(space, ensemble.models, minima.models[0])
 
     fixed = {parameter.name for parameter in space.parameters if parameter.low == parameter.high}
-    names, parts = list[str](), []
-    for batch in batches(ensemble.blocks, ["model", "misfit"], _BATCH):
+    names, membership = list[str](), np.empty(settings.resamples, dtype=np.int8)
+    for k, batch in enumerate(batches(ensemble.blocks, ["model", "misfit"], _BATCH)):
         numbers, values = sort_into_modes(space, modes, batch["model"])
         names = names or [name for name in values if name not in fixed]
-        parts.append(numbers.astype(np.int8))
+        membership[k * _BATCH : (k + 1) * _BATCH] = numbers
         columns = {name: values.get(name, np.full(numbers.size, np.nan)) for name in names}
         rows = ensemble_dataset(space, "resample", batch["model"], columns)
         workspace.append(
-            rows.assign(mode=("resample", parts[-1]), weighted_chi2=("resample", batch["misfit"])), "resample"
+            rows.assign(mode=("resample", numbers), weighted_chi2=("resample", batch["misfit"])), "resample"
         )
 
-    membership, table, listed = np.concatenate(parts), workspace.table(), []
+    table, listed = workspace.table(), []
     for number, mode in enumerate(modes):
         members = membership == number
         intervals = {name: ends for name in names if (ends := _interval(table[node_name(name)], members))}
@@ -63,14 +63,9 @@ def run(problem: Problem, settings: Bootstrap, runner: Runner, workspace: Worksp
 
 
 def _interval(column: xr.DataArray, members: Bools) -> list[float] | None:
-    values, count = np.empty(members.sum()), 0
-    for start in range(0, members.size, 4 * _BATCH):
-        span = slice(start, start + 4 * _BATCH)
-        part = column.variable[span].values
-        part = part[members[span] & ~np.isnan(part)]
-        values[count : count + part.size] = part
-        count += part.size
-    return list(percentile_interval(values[:count], LEVEL)) if count else None
+    spans = (slice(start, start + _BATCH) for start in range(0, members.size, _BATCH))
+    ends = percentile_interval((column.variable[span].values[members[span]] for span in spans), members.sum(), LEVEL)
+    return list(ends) if ends else None
 
 
 def _warnings(problem: Problem, ensemble: Ensemble, shares: list[Any], main: Floats) -> Iterator[str]:

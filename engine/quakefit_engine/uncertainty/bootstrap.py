@@ -123,6 +123,7 @@ def bootstrap(problem: Problem, minima: Minima, runner: Runner, resamples: int, 
         descent = 6 * (1 + len(problem.layout.searched)) * problem.seconds_per_model
         # Descents from the worse minima are mostly abandoned early.
         cost = descent * (1.5 + 0.5 * len(minima.models)) + share * runs * seconds_per_run(problem, plan)
+        cost = max(cost, 1e-4)  # which bounds a block's bytes
         shared = Refit(problem.misfit, noise, minima.models, plan, variance, runs, share)
         blocks = runner.map(stage, refit_block, shared=shared, items=cut(count, cost, first=125))
         searched, improved = np.sum([(block["searched"][0], len(block["better"])) for block in blocks], axis=0)

@@ -1,6 +1,6 @@
 """Splits an ensemble into its modes, such as a fault plane and its conjugate."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,9 +60,20 @@ def sort_into_modes(space: ModelSpace, modes: Sequence[Mode], models: Floats) ->
     return membership, values
 
 
-def percentile_interval(values: Floats, level: float) -> tuple[float, float]:
-    """It reorders `values`, to spare a copy of what may be large."""
-    low, high = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], overwrite_input=True)
+def percentile_interval(parts: Iterable[Floats], most: int, level: float) -> tuple[float, float] | None:
+    """Of values that come in parts, `most` of them at most, NaN apart. It is exact, yet keeps only the tails."""
+    tail = (1 - level) / 2
+    kept, count, tails = int(tail * most) + 2, 0, np.empty(0)
+    for part in parts:
+        part = part[~np.isnan(part)]
+        count, tails = count + part.size, np.concatenate([tails, part])
+        if tails.size > 2 * kept:
+            tails.partition([kept - 1, -kept])
+            tails = np.concatenate([tails[:kept], tails[-kept:]])
+    if not count:
+        return None
+    tails.sort()
+    low, high = (np.interp(tail * (count - 1), np.arange(tails.size), end) for end in (tails, tails[::-1]))
     return float(low), float(high)
 
 

@@ -38,7 +38,7 @@ def intervals(problem, seed=0, resamples=2000, runs=None):
     minima = fit(problem, runner, runs)
     models = bootstrap(problem, minima, runner, resamples).models
     membership, values = sort_into_modes(problem.space, find_modes(problem.space, models, minima.models[0]), models)
-    return {name: percentile_interval(column[membership == 0], 0.95) for name, column in values.items()}
+    return {name: percentile_interval([column[membership == 0]], resamples, 0.95) for name, column in values.items()}
 
 
 def linear_case(count, rng, understated=1.0):

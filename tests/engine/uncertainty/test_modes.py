@@ -22,6 +22,13 @@ def test_one_cloud_is_one_mode(shape, count):
     assert len(find_modes(SPACE, vector(FAULT) + noise * SPREAD, vector(FAULT))) == 1
 
 
+@pytest.mark.parametrize("count", [1, 2, 5, 41, 1000, 5001])
+def test_percentiles_from_the_tails_of_parts_are_numpys(count):
+    values = np.random.default_rng(count).normal(size=count).clip(-3, 1.9)
+    parts = np.array_split(np.append(values, [np.nan] * 3), 7)
+    assert percentile_interval(parts, count + 3, 0.95) == pytest.approx(np.quantile(values, [0.025, 0.975]), abs=1e-12)
+
+
 @pytest.mark.parametrize("share", [0.03, 0.3, 0.7])
 def test_a_plane_at_right_angles_is_one_further_mode_with_its_share(share):
     rng = np.random.default_rng(0)
@@ -31,5 +38,5 @@ def test_a_plane_at_right_angles_is_one_further_mode_with_its_share(share):
     modes = find_modes(SPACE, models[::2], vector(FAULT | {"dip": 80}))  # half of them it has not seen
     membership, values = sort_into_modes(SPACE, modes, models)
     assert np.array_equal(membership, conjugate)
-    assert percentile_interval(values["fault.strike"][~conjugate], 0.95) == pytest.approx((34.1, 45.9), abs=1)
-    assert percentile_interval(values["fault.strike"][conjugate], 0.95) == pytest.approx((124.1, 135.9), abs=2)
+    assert percentile_interval([values["fault.strike"][~conjugate]], 2000, 0.95) == pytest.approx((34.1, 45.9), abs=1)
+    assert percentile_interval([values["fault.strike"][conjugate]], 2000, 0.95) == pytest.approx((124.1, 135.9), abs=2)
