@@ -58,7 +58,7 @@ class Place:
         if self.scheduler is not None:
             return connect.existing_scheduler(stack, self.scheduler, self.keys, say)
         if self.cluster is None:
-            return connect.Connection(connect.local_cluster(stack, self.workers or CPU_COUNT), own=True)
+            return connect.with_local_workers(connect.local_cluster(stack, self.workers or CPU_COUNT))
         from quakefit._cluster.keys import make_keys
         from quakefit._cluster.scripts import Site
 

@@ -14,12 +14,13 @@ from typing import TYPE_CHECKING, Any
 
 import dask.config
 import psutil
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Status
 from distributed.system import MEMORY_LIMIT
 from distributed.utils import silence_logging_cmgr
 
 from quakefit._cluster.board import NOTICES, Board
 from quakefit._cluster.keys import is_loopback, security, usual_keys
+from quakefit._errors import RunError
 from quakefit_engine.errors import InputError, suggestion
 
 if TYPE_CHECKING:
@@ -69,7 +70,8 @@ def local_cluster(
     **scheduler_options: Any,
 ) -> Client:
     """A scheduler in this process, with single-threaded worker processes. The dashboard has no TLS: keep it local."""
-    stack.enter_context(dask.config.set(QUIET))
+    # Left to itself, Dask gives up for good a worker that is between two lives 15 s after an earlier death.
+    stack.enter_context(dask.config.set(QUIET | {"distributed.deploy.lost-worker-timeout": "365d"}))
     stack.enter_context(_script_not_rerun())
     secured: dict[str, Any] = {"security": security(keys)} if keys else {}
     with _undisturbed():
@@ -95,6 +97,15 @@ def local_cluster(
                 f"Cannot listen on {host}:{port} ({cause.strerror}). Choose another host or port."
             ) from None
         return stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
+
+
+def with_local_workers(client: Client) -> Connection:
+    def check() -> None:
+        nannies = list(client.cluster.workers.values())
+        if nannies and all(nanny.status in (Status.closed, Status.failed) for nanny in nannies):
+            raise RunError("The local workers died and could not be restarted. Free some memory, and run again.")
+
+    return Connection(client, own=True, check=check)
 
 
 def queue_cluster(

@@ -9,7 +9,7 @@ from typing import Any
 from dask.system import CPU_COUNT
 
 from quakefit._cluster.board import NOTICES, dashboard_lines, open_board
-from quakefit._cluster.connect import Connection, host_of, local_cluster, queue_cluster
+from quakefit._cluster.connect import host_of, local_cluster, queue_cluster, with_local_workers
 from quakefit._cluster.keys import is_loopback, serving_keys, usual_keys
 from quakefit._cluster.profile import as_cluster
 from quakefit._cluster.scripts import Site
@@ -56,9 +56,7 @@ def serve(
             connection = queue_cluster(stack, site, options, keys, logs.absolute(), announce)
         else:
             count = CPU_COUNT if workers is None else workers
-            connection = Connection(
-                local_cluster(stack, count, host, port, options["dashboard_address"], keys), own=True
-            )
+            connection = with_local_workers(local_cluster(stack, count, host, port, options["dashboard_address"], keys))
         address = connection.client.scheduler.address
         dashboard = open_board(connection.client, remote=connection.remote or not is_loopback(host))
         if keys:
