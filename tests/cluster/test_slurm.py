@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,7 +22,6 @@ from support import (
     assert_same_results,
     block_counts,
     command,
-    edit,
     serving,
     solve,
     stored_blocks,
@@ -56,22 +56,14 @@ def _nothing_is_left_behind(_slurm, tmp_path, monkeypatch):
     assert not list(tmp_path.rglob("ran")) + list(tmp_path.rglob("*.pem"))
 
 
-def undisturbed_run(folder, resamples):
-    job = quakefit.example("synthetic", folder)
-    edit(job, "resamples = 2000", f"resamples = {resamples}")
-    return job, quakefit.run(job, folder / "out", progress=False).path
-
-
-@pytest.fixture(scope="module")
-def lasting(tmp_path_factory):
-    """A job that outlasts a worker's or a driver's short life, and the folder of its undisturbed run."""
-    return undisturbed_run(tmp_path_factory.mktemp("lasting"), 250_000)
-
-
-@pytest.fixture(scope="module")
-def longest(tmp_path_factory):
-    """One that can be interrupted several times."""
-    return undisturbed_run(tmp_path_factory.mktemp("longest"), 400_000)
+@pytest.fixture
+def brake(tmp_path_factory, monkeypatch):
+    """Until this file is removed, the `longer` job takes a minute or so on any machine, without keeping it busy."""
+    path = tmp_path_factory.mktemp("brake") / "on"
+    path.touch()
+    monkeypatch.setenv("QUAKEFIT_TEST_BRAKE", str(path))
+    monkeypatch.setenv("DASK_DISTRIBUTED__WORKER__PRELOAD", repr([str(Path(__file__).with_name("slow_worker.py"))]))
+    return path
 
 
 def jobs(state="all"):
@@ -79,6 +71,10 @@ def jobs(state="all"):
     return subprocess.run(
         ["squeue", "-h", "-o", "%A", *wanted], capture_output=True, text=True, check=True
     ).stdout.split()
+
+
+def field(number, name):
+    return int(re.search(rf" {name}=(\d+)", subprocess.check_output(["scontrol", "show", "job", number], text=True))[1])
 
 
 def scancel(*arguments):
@@ -136,8 +132,10 @@ def test_a_submitted_run_is_the_local_run(job, finished, tmp_path, monkeypatch, 
 @pytest.mark.parametrize("sound", [True, False])
 def test_the_example_script_runs_inside_one_allocation(job, finished, tmp_path, monkeypatch, sound):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}:{os.environ['PATH']}")
-    script = ["sbatch", "--wait", "--output=log", DEPLOY / "allocation.sbatch", job if sound else "absent.toml", "out"]
-    assert subprocess.run(script, timeout=200).returncode == (0 if sound else 2)
+    script = [DEPLOY / "allocation.sbatch", job if sound else "absent.toml", "out"]
+    number = subprocess.check_output(["sbatch", "--parsable", "--output=log", *script], text=True).strip()
+    wait_until(lambda: not jobs(), seconds=200)
+    assert field(number, "ExitCode") == (0 if sound else 2)
     log = (tmp_path / "log").read_text()
     assert "Traceback" not in log
     if sound:
@@ -147,8 +145,8 @@ def test_the_example_script_runs_inside_one_allocation(job, finished, tmp_path, 
         assert log.count("absent.toml does not exist") == 1
 
 
-def test_cancelled_workers_are_replaced(longest, tmp_path):
-    with driver_of(longest[0], tmp_path) as driver:
+def test_cancelled_workers_are_replaced(longer, brake, tmp_path):
+    with driver_of(longer[0], tmp_path) as driver:
         wait_until(lambda: len(jobs("RUNNING")) == 2)
         first = jobs("RUNNING")[0]
         scancel(first)
@@ -156,20 +154,23 @@ def test_cancelled_workers_are_replaced(longest, tmp_path):
         more_blocks(tmp_path)
         scancel(*jobs())
         assert driver.poll() is None
+        brake.unlink()
         said = driver.communicate(timeout=300)[1]
     assert "Traceback" not in said
     assert len(list((tmp_path / "logs").iterdir())) >= 4
-    assert_same_results(tmp_path, longest[1])
+    assert_same_results(tmp_path, longer[1])
 
 
-def test_workers_may_expire_over_and_over(lasting, tmp_path):
-    quakefit.run(lasting[0], tmp_path, cluster=profile(lifetime="8s"), progress=False)
-    assert sum("lifetime" in log.read_text() for log in (tmp_path / "logs").iterdir()) >= 4
-    assert_same_results(tmp_path, lasting[1])
+def test_workers_may_expire_over_and_over(longer, brake, tmp_path):
+    with ThreadPoolExecutor(1) as aside:
+        running = aside.submit(quakefit.run, longer[0], tmp_path, cluster=profile(lifetime="8s"), progress=False)
+        wait_until(lambda: sum("lifetime" in log.read_text() for log in tmp_path.glob("logs/*")) >= 4)
+        brake.unlink()
+    assert_same_results(running.result().path, longer[1])
 
 
-def test_a_driver_that_is_cancelled_or_killed_leaves_nothing_and_resumes(longest, tmp_path):
-    job, undisturbed = longest
+def test_a_driver_that_is_cancelled_or_killed_leaves_nothing_and_resumes(longer, brake, tmp_path):
+    job, undisturbed = longer
     with driver_of(job, tmp_path) as driver:
         os.killpg(driver.pid, signal.SIGINT)
         assert "Traceback" not in driver.communicate(timeout=60)[1]
@@ -191,6 +192,7 @@ def test_a_driver_that_is_cancelled_or_killed_leaves_nothing_and_resumes(longest
     quakefit.cancel(tmp_path)
     assert not jobs()
 
+    brake.unlink()
     quakefit.submit(job, tmp_path, cluster=PROFILE)
     assert ended(tmp_path) == "complete"
     reused = [count for count, _ in block_counts(tmp_path, "bootstrap")]
@@ -200,14 +202,14 @@ def test_a_driver_that_is_cancelled_or_killed_leaves_nothing_and_resumes(longest
 
 
 @pytest.mark.parametrize("allocation", [False, True])
-def test_a_driver_queues_itself_again_at_its_wall_time(lasting, tmp_path, allocation):
+def test_a_driver_queues_itself_again_at_its_wall_time(longer, brake, tmp_path, allocation):
     cluster = profile(max_workers=1, allocation=allocation, driver={"walltime": "1min"})
-    out = quakefit.submit(lasting[0], tmp_path / "out", cluster=cluster)
+    out = quakefit.submit(longer[0], tmp_path / "out", cluster=cluster)
     number = quakefit.status(out)["job"]
+    wait_until(lambda: field(number, "Restarts") or time.sleep(0.5))
+    brake.unlink()
     assert ended(out) == "complete"
-    shown = subprocess.run(["scontrol", "show", "job", number], capture_output=True, text=True).stdout
-    assert int(re.search(r"Restarts=(\d+)", shown)[1]) >= 1
-    assert_same_results(out, lasting[1])
+    assert_same_results(out, longer[1])
 
 
 @pytest.mark.parametrize(

@@ -185,7 +185,7 @@ def test_nonlinear_intervals_hold_the_truth_95_times_in_100(tmp_path, count):
     network = local_network(network.positions[kept], network.covariance_m2[np.ix_(data, data)])
     truth, covered = [define_source("fault", "rectangle", LARGE_FAULT)], []
     for trial in range(600):
-        found = intervals(pose([simulate(network, truth, rng)], [sought]), trial, resamples=500)
+        found = intervals(pose([simulate(network, truth, rng)], [sought]), trial, resamples=500, runs=16)
         covered.append(
             [found[f"fault.{key}"][0] <= true <= found[f"fault.{key}"][1] for key, true in LARGE_FAULT.items()]
         )
