@@ -282,12 +282,14 @@ def example(
 @app.command()
 def show(folder: Folder, as_json: AsJson = False) -> None:
     """Print the results of a run or a study."""
-    if (folder / "study.zarr").exists() and not as_json:
+    if (folder / "study.zarr").exists():
         import xarray
 
+        from quakefit._study.results import as_records
         from quakefit._terminal import print_study
 
-        return print_study(xarray.open_dataset(folder / "study.zarr", engine="zarr", chunks=None), folder.absolute())
+        results = xarray.open_dataset(folder / "study.zarr", engine="zarr", chunks=None)
+        return print(json.dumps(as_records(results), indent=2)) if as_json else print_study(results, folder.absolute())
     opened = quakefit.open(folder)
     if as_json:
         print(json.dumps(opened.summary, indent=2))

@@ -1,4 +1,5 @@
 import csv
+import json
 import re
 import signal
 import subprocess
@@ -76,6 +77,9 @@ def test_data_subsets_cross_with_listed_cases(cli, tmp_path):
     assert results["n_data"].sel(case="=as given", data=["gnss", "ascending+descending"]).values.tolist() == [30, 1352]
     assert results["chamber.depth_km"].values == pytest.approx(np.array([[3, 3], [5, 5]]), abs=0.5)
     assert (tmp_path / "study.out/study.csv").read_text().splitlines()[1].startswith("'=as given,gnss,")
+    members = json.loads(cli("show", "study.out", "--json").out)
+    assert [member["chi2"] for member in members] == results["chi2"].values.ravel().tolist()
+    assert (members[0]["case"], members[0]["data"]) == ("=as given", "gnss")
 
 
 def test_a_member_that_raises_stops_no_other_and_is_tried_again(tmp_path, monkeypatch):

@@ -76,13 +76,21 @@ def gather(title: str, axes: Sequence[Axis], summaries: Sequence[dict[str, Any]]
     )
 
 
-def as_csv(results: xr.Dataset) -> str:
-    def cell(value: Any) -> Any:
-        return spreadsheet_safe(value) if isinstance(value, str) else "" if math.isnan(value) else value
+def as_records(results: xr.Dataset) -> list[dict[str, Any]]:
+    """One for each member, with None for what it lacks."""
+    table = results.to_dataframe(dim_order=results["status"].dims).reset_index()
+    return [
+        {str(key): None if isinstance(value, float) and math.isnan(value) else value for key, value in row.items()}
+        for row in table.to_dict("records")
+    ]
 
-    table, stream = results.to_dataframe(dim_order=results["status"].dims).reset_index(), io.StringIO()
-    rows = [table.columns, *table.astype(object).to_numpy()]
-    csv.writer(stream, lineterminator="\n").writerows(map(cell, row) for row in rows)
+
+def as_csv(results: xr.Dataset) -> str:
+    records, stream = as_records(results), io.StringIO()
+    rows = [list(records[0]), *(record.values() for record in records)]
+    csv.writer(stream, lineterminator="\n").writerows(
+        [spreadsheet_safe(value) if isinstance(value, str) else value for value in row] for row in rows
+    )
     return stream.getvalue()
 
 
