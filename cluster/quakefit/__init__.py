@@ -46,7 +46,7 @@ if TYPE_CHECKING:
     from quakefit._submit import submit
     from quakefit_engine.errors import InputError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Baselines",

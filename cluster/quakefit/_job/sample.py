@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 Count = Annotated[int, Field(ge=100, le=10_000_000)]
 
-_SAMPLES, _MOST_SAMPLES = {"tempering": 4000, "gibbs": 1000}, 200_000
+_SAMPLES, _MOST_SAMPLES = {"tempering": 4000, "gibbs": 2000}, 200_000
 
 
 def _noise_scale(given: Any) -> Any:

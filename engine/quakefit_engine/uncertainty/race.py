@@ -52,7 +52,8 @@ def _sampled(problem: Problem, method: str, rng: np.random.Generator, bench: Ben
         else:
             pool, room = new_pool(guide.posterior, priors.draw(problem.space, 1, rng), GRID, 1)
             record, betas = sweeps.new_record(pool, 1, length), np.geomspace(1 / hottest, min(1, 1e3 / hottest), length)
-            sweeps.sweep_chain(guide.posterior, guide.chart, guide.mixture(1.0), betas, 0, pool, room, rng, record)
+            mixture, every = guide.mixture(1.0), len(guide.chart.axes)
+            sweeps.sweep_chain(guide.posterior, guide.chart, mixture, betas, every, 0, pool, room, rng, record)
             block = record._asdict()
         bench.evaluations[0] += block["evaluations"][0]
         yield block["model"][block["energy"].argmin()].copy()

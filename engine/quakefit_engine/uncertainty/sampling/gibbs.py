@@ -44,11 +44,13 @@ def gibbs(request: Request, runner: Runner) -> Gibbs:
     raw, walkers = {key: surveyed.trial[key][going_on] for key in PER_DRAW}, surveyed.trial["walkers"][going_on]
     weights = _weights(raw["energy"], temperatures, cold & ~frozen)
 
-    longest = longest_segment(problem, 2 * GRID * len(guide.chart.axes) + JUMPS)
     room, evaluations = math.ceil(request.most_samples / temperatures.size), surveyed.evaluations
     history: list[int] = []
     done, wanted, start_afresh = 0, 0.0, True
     while True:
+        # Chains that have had to start again are not carried by their jumps.
+        brisk = history.count(0) + start_afresh == 1
+        longest = longest_segment(problem, 2 * GRID * (1 if brisk else len(guide.chart.axes)) + JUMPS)
         if start_afresh:
             guide = guide.taught(raw["model"][resample(weights, math.ceil(effective_count(weights)))])
             walkers = np.where(frozen[:, None], guide.starts[0], walkers)
@@ -57,7 +59,7 @@ def gibbs(request: Request, runner: Runner) -> Gibbs:
         else:
             sweeps = next_length(done, wanted, longest, room)
         stage = f"sample-{np.count_nonzero(history) + 1}"
-        more = advance(runner, stage, Chains(guide, temperatures, walkers), sweeps, history)
+        more = advance(runner, stage, Chains(guide, temperatures, walkers, brisk=brisk), sweeps, history)
         raw = {key: np.concatenate([raw[key], more[key]], axis=1) if done else more[key] for key in PER_DRAW}
         walkers, done, room = more["walkers"], done + sweeps, room - sweeps
         history.append(sweeps)

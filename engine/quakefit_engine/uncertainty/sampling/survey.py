@@ -31,6 +31,8 @@ class Chains:
     walkers: Floats
     hottest: float = 0.0
     """The temperature from which a new chain is cooled."""
+    brisk: bool = True
+    """Whether a sweep that is kept visits one parameter, and not all. That is enough where jumps land."""
 
 
 @dataclass(frozen=True)
@@ -47,12 +49,14 @@ class Survey:
     evaluations: int
 
 
-def _sweep(chains: Chains, chain: int, start: Floats, heats: Floats, jumps: int, rng: np.random.Generator) -> Block:
+def _sweep(
+    chains: Chains, chain: int, start: Floats, heats: Floats, jumps: int, rng: np.random.Generator, brisk: bool = False
+) -> Block:
     guide = chains.guide
-    mixture = guide.mixture(1 / chains.temperatures[chain])
+    mixture, size = guide.mixture(1 / chains.temperatures[chain]), len(guide.chart.axes)
     pool, room = new_pool(guide.posterior, start[None], max(GRID, jumps), mixture.weights.size)
-    record = new_record(pool, 1, heats.size)
-    sweep_chain(guide.posterior, guide.chart, mixture, 1 / heats, jumps, pool, room, rng, record)
+    record, visits = new_record(pool, 1, heats.size), min(size, 1) if brisk else size
+    sweep_chain(guide.posterior, guide.chart, mixture, 1 / heats, visits, jumps, pool, room, rng, record)
     return as_block(guide.posterior.density, record, pool.models[0], rng)
 
 
@@ -67,8 +71,10 @@ def chain_block(chains: Chains, segment: Segment, rng: np.random.Generator) -> B
     """A chain that starts, or starts afresh, is first cooled or left to settle. Those sweeps are not returned."""
     start, temperature = chains.walkers[segment.chain], chains.temperatures[segment.chain]
     cooling = np.geomspace(max(chains.hottest, temperature), temperature, 0 if segment.history[-1] else _COOLING)
-    block = _sweep(chains, segment.chain, start, np.append(cooling, np.full(segment.sweeps, temperature)), JUMPS, rng)
-    return block | {key: block[key][cooling.size :] for key in (*PER_DRAW, "chi2")}
+    cooled = _sweep(chains, segment.chain, start, cooling, JUMPS, rng)
+    heats = np.full(segment.sweeps, temperature)
+    block = _sweep(chains, segment.chain, cooled["walkers"], heats, JUMPS, rng, chains.brisk)
+    return block | {"evaluations": block["evaluations"] + cooled["evaluations"]}
 
 
 def advance(runner: Runner, stage: str, chains: Chains, sweeps: int, history: Sequence[int]) -> Block:

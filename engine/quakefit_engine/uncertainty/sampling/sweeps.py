@@ -121,23 +121,24 @@ def sweep_chain(
     chart: Chart,
     mixture: Mixture,
     betas: Floats,
+    visits: int,
     jumps: int,
     pool: Pool,
     room: Room,
     rng: np.random.Generator,
     record: Record,
 ) -> None:
-    """A sweep at each beta visits every parameter with a heat bath.
+    """A sweep at each beta visits the next few parameters with a heat bath.
 
-    With any `jumps`, it then visits the axes of a component of the mixture likewise, and tries that many jumps.
+    With any `jumps`, it then visits as many axes of a component of the mixture likewise, and tries that many jumps.
     Without, it is the plain heat bath, which takes from the mixture only how fine its finest grid should be.
     """
     density, size, walkers = posterior.density, len(chart.axes), len(record.refusals) + 1
     for sweep in range(betas.size):
         beta = betas[sweep]
-        for visit in range(2 * size if jumps else size):
-            axis = visit % size
-            if visit < size:
+        for visit in range(2 * visits if jumps else visits):
+            axis = (sweep * visits + visit % visits) % size
+            if visit < visits:
                 coarsest = (chart.bounds[axis, HIGH] - chart.bounds[axis, LOW]) / GRID
                 finest = min(coarsest, 0.5 * mixture.roots[0, axis, axis])
                 kind, spacing = STEP, finest * (coarsest / finest) ** rng.random()
