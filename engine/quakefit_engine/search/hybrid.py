@@ -9,7 +9,7 @@ from quakefit_engine.arrays import Floats, Ints
 from quakefit_engine.geodetic.misfit import Misfit
 from quakefit_engine.geodetic.problem import Problem
 from quakefit_engine.search.anneal import EVERY_SOURCE, GRID_LEVELS, PROBES, anneal, mean_misfit
-from quakefit_engine.search.polish import Bench, polish
+from quakefit_engine.search.polish import Bench, polish, polish_each
 from quakefit_engine.search.random_cost import random_cost
 from quakefit_engine.search.robust import descend_l1, reweighted
 
@@ -87,10 +87,17 @@ def search_once(
     return (model, reached) if reached < lowest else (best, lowest)
 
 
-def descend(
-    misfit: Misfit, target: Floats, plan: Plan, model: Floats, tolerance: float, rival: float, bench: Bench
-) -> float:
+def descend(misfit: Misfit, target: Floats, plan: Plan, model: Floats, tolerance: float, bench: Bench) -> float:
     """As `polish`, for the plan's kind of misfit."""
     if plan.robust:
         return descend_l1(misfit, target, model, tolerance, bench)
-    return polish(misfit, target, model, tolerance, rival, bench)
+    return polish(misfit, target, model, tolerance, np.inf, bench)
+
+
+def descend_each(
+    misfit: Misfit, targets: Floats, plan: Plan, models: Floats, tolerance: float, rivals: Floats, bench: Bench
+) -> Floats:
+    """As `polish_each`, likewise."""
+    if plan.robust:
+        return np.array([descend_l1(misfit, t, m, tolerance, bench) for t, m in zip(targets, models, strict=True)])
+    return polish_each(misfit, targets, models, tolerance, rivals, bench)

@@ -58,7 +58,7 @@ def fit_with_model_errors(problem: Problem, runner: Runner, search: Search) -> t
 def _polished(problem: Problem, minima: Minima) -> Minima:
     models, bench = minima.models.copy(), new_bench(problem.misfit)
     plan = make_plan(problem)
-    misfits = [descend(problem.misfit, problem.target, plan, model, TOLERANCE, np.inf, bench) for model in models]
+    misfits = [descend(problem.misfit, problem.target, plan, model, TOLERANCE, bench) for model in models]
     found = distinct_minima(problem, models.repeat(minima.hits, axis=0), np.repeat(misfits, minima.hits))
     return replace(found, runs=minima.runs, notes=minima.notes)
 

@@ -207,3 +207,14 @@ def polish(misfit: Misfit, target: Floats, model: Floats, tolerance: float, riva
                 best = reached
                 copy_into(model, twin)
     return best
+
+
+@compiled
+def polish_each(
+    misfit: Misfit, targets: Floats, models: Floats, tolerance: float, rivals: Floats, bench: Bench
+) -> Floats:
+    """`polish` for each row. On a small network, a call from Python costs as much as a step of the descent."""
+    reached = np.empty(len(models))
+    for k in range(len(models)):
+        reached[k] = polish(misfit, targets[k], models[k], tolerance, rivals[k], bench)
+    return reached

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quakefit_engine.arrays import Floats
+from quakefit_engine.arrays import Bools, Floats
 from quakefit_engine.geodetic.misfit import Misfit
 from quakefit_engine.geodetic.model import ModelSpace
 from quakefit_engine.geodetic.problem import Problem
 from quakefit_engine.geodetic.symmetry import align
 from quakefit_engine.runner import Block, Runner, batches, cut, join
-from quakefit_engine.search.hybrid import Plan, descend, make_plan, search_once, seconds_per_run
+from quakefit_engine.search.hybrid import Plan, descend_each, make_plan, search_once, seconds_per_run
 from quakefit_engine.search.minima import Minima
 from quakefit_engine.search.polish import Bench, new_bench
 from quakefit_engine.uncertainty.resampling import Noise, Pool, residual_noise
@@ -60,35 +60,30 @@ class Ensemble:
     pools: list[Pool]
 
 
-def _refit(
-    shared: Refit, target: Floats, search: bool, rng: np.random.Generator, bench: Bench
-) -> tuple[Floats, float, bool, Floats]:
-    """One resample's best model and misfit, whether a full search beat the known minima, and where those led."""
-    tolerance = _CONVERGED / target.size
-    best, lowest = shared.starts[0], np.inf
-    for model in shared.starts.copy():
-        rival = lowest + _HOPELESS * shared.variance
-        reached = descend(shared.misfit, target, shared.plan, model, tolerance, rival, bench)
-        if reached < lowest:
-            best, lowest = model, reached
-    nearby, known = best, lowest
-    for _ in range(shared.runs if search else 0):
-        model, reached = search_once(shared.misfit, target, shared.plan, tolerance, rng, bench)
-        if reached < lowest:
-            best, lowest = model, reached
-    # This resample's own noise may be well above the usual.
-    return best, lowest, known - lowest > _BETTER * max(shared.variance, lowest / target.size), nearby
+def _refit(shared: Refit, searched: Bools, rng: np.random.Generator, bench: Bench) -> Block:
+    """A batch's best models and misfits; and where a full search beat the known minima, both its model and theirs."""
+    targets = shared.noise.draw(rng, searched.size)
+    count, size = targets.shape
+    best, lowest, tolerance = np.tile(shared.starts[0], (count, 1)), np.full(count, np.inf), _CONVERGED / size
+    for start in shared.starts:
+        models, rivals = np.tile(start, (count, 1)), lowest + _HOPELESS * shared.variance
+        reached = descend_each(shared.misfit, targets, shared.plan, models, tolerance, rivals, bench)
+        lower = reached < lowest
+        best[lower], lowest[lower] = models[lower], reached[lower]
+    nearby, known = best.copy(), lowest.copy()
+    for k in np.repeat(np.flatnonzero(searched), shared.runs):
+        model, misfit = search_once(shared.misfit, targets[k], shared.plan, tolerance, rng, bench)
+        if misfit < lowest[k]:
+            best[k], lowest[k] = model, misfit
+    # A resample's own noise may be well above the usual.
+    improved = known - lowest > _BETTER * np.maximum(shared.variance, lowest / size)
+    return {"model": best, "misfit": lowest, "better": best[improved], "nearby": nearby[improved]}
 
 
 def refit_block(shared: Refit, resamples: range, rng: np.random.Generator) -> Block:
     bench, searched = new_bench(shared.misfit), rng.random(len(resamples)) < shared.searched_share
-    refits = []
-    for batch in np.split(searched, range(_BATCH, searched.size, _BATCH)):
-        targets = shared.noise.draw(rng, batch.size)
-        refits += [_refit(shared, target, search, rng, bench) for target, search in zip(targets, batch, strict=True)]
-    models, misfits, improved, nearby = (np.array(column) for column in zip(*refits, strict=True))
-    counts = {"searched": searched.sum(keepdims=True), "evaluations": bench.evaluations}
-    return {"model": models, "misfit": misfits, "better": models[improved], "nearby": nearby[improved]} | counts
+    refits = [_refit(shared, batch, rng, bench) for batch in np.split(searched, range(_BATCH, searched.size, _BATCH))]
+    return join(refits) | {"searched": searched.sum(keepdims=True), "evaluations": bench.evaluations}
 
 
 def _search_matters(space: ModelSpace, best: Floats, ensemble: Floats, audit: Ensemble) -> bool:

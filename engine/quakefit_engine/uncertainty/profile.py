@@ -114,7 +114,7 @@ class _Explorer:
     def refit(self, start: Floats, value: float) -> tuple[float, float, Floats]:
         task, misfit = self.task, self.held(value)
         model = np.clip(start, misfit.layout.low, misfit.layout.high)
-        return value, descend(misfit, task.target, task.plan, model, self.tolerance, np.inf, self.bench), model
+        return value, descend(misfit, task.target, task.plan, model, self.tolerance, self.bench), model
 
     def search(self, value: float, rng: np.random.Generator) -> tuple[float, float, Floats]:
         task, misfit = self.task, self.held(value)
