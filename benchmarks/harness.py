@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 import tempfile
+import timeit
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +35,12 @@ def begin(title: str) -> None:
 
 def row(label: str, figure: str, remark: str = "") -> None:
     print(f"  {label:<48}{figure:>12}  {remark}".rstrip(), flush=True)
+
+
+def quickest(*calls: Callable[[], Any], rounds: int = 20, repeat: int = 3) -> list[float]:
+    """The least seconds that each takes. They take turns, so that a slow spell of the machine falls on all alike."""
+    times = [[min(timeit.repeat(call, number=1, repeat=repeat)) for call in calls] for _ in range(rounds)]
+    return np.min(times, axis=0).tolist()
 
 
 def real_job(name: str) -> Path:

@@ -1,11 +1,10 @@
 """The search for a global event, beside the same passes in vectorised NumPy."""
 
-import timeit
 from functools import partial
 
 import numpy as np
 
-from harness import begin, row
+from harness import begin, quickest, row
 from quakefit_engine.kernels.travel_time import RADIUS_KM, Tables
 from quakefit_engine.location.earth import global_model
 from quakefit_engine.location.likelihood import Data, misfits_at, residuals_at
@@ -67,9 +66,7 @@ def main() -> None:
     tables, grid = global_model("ak135", ["P"]).tables, first_grid(np.array([0.0, 0, 1]), np.inf, (0, 700), 1000, 0.3)
     for order, count in ((1.0, 5), (1.0, 50), (1.0, 500), (2.0, 5), (2.0, 50), (2.0, 500)):
         given = (tables, first_arrivals(tables, count, order), grid)
-        ours, whole, theirs = (
-            min(timeit.repeat(partial(f, *given), number=1, repeat=25)) for f in (passes, search, numpy_search)
-        )
+        ours, whole, theirs = quickest(*(partial(f, *given) for f in (passes, search, numpy_search)))
         misfits = f"misfits {misfits_at(*given[:2], passes(*given)[:1]).item():.2f} and {numpy_search(*given):.2f}"
         remark = f"NumPy takes {theirs / ours:.1f} ({theirs / whole:.1f}) times as long; {misfits}"
         row(f"p = {order:g}, {count} picks", f"{ours * 1e3:.1f} ({whole * 1e3:.1f}) ms", remark)

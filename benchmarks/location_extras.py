@@ -1,14 +1,14 @@
 """What 3-D tables, association and correlated errors cost beside a plain location, and what they do to real events."""
 
-import timeit
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.path import Path
 
 import quakefit
-from harness import begin, real_job, row
+from harness import begin, quickest, real_job, row
 from quakefit._job.posing import read_catalogue
 from quakefit._steps.locate import task_for
 from quakefit_engine.kernels.volumes import POWERS, mapped
@@ -29,8 +29,8 @@ def task_of(name: str, events: list[str] | None = None, **keys: Any) -> Task:
     return task_for(read_catalogue(job), locate, SerialRunner(0))
 
 
-def seconds(task: Task) -> float:
-    return min(timeit.repeat(lambda: locate_all(task, SerialRunner(0)), number=1, repeat=3))
+def seconds(*tasks: Task) -> list[float]:
+    return quickest(*(partial(locate_all, task, SerialRunner(0)) for task in tasks), rounds=4, repeat=1)
 
 
 def look_ups() -> None:
@@ -45,10 +45,8 @@ def look_ups() -> None:
     frame = (np.zeros((count, 3)), np.array([10.0, 10, 2, 0]), np.vstack([axes_at(centre), centre]), terms)
     tables = task.model.tables._replace(volumes=mapped(cubes, *frame, *task.model.tables.volumes[5:]))
     in_3d = data._replace(volumes=np.array([np.arange(count), np.full(count, -1)]))
-    flat, solid = (
-        min(timeit.repeat(lambda d=d: misfits_at(tables, d, grid.nodes), number=3, repeat=9)) for d in (data, in_3d)
-    )
-    row("a 3-D look-up", f"{solid / 3 / count / len(grid.nodes) * 1e9:.1f} ns", f"{solid / flat:.1f} times a 1-D one")
+    flat, solid = quickest(*(partial(misfits_at, tables, each, grid.nodes) for each in (data, in_3d)), rounds=100)
+    row("a 3-D look-up", f"{solid / count / len(grid.nodes) * 1e9:.1f} ns", f"{solid / flat:.1f} times a 1-D one")
 
 
 def crowded(count: int) -> Task:
@@ -68,13 +66,10 @@ def crowded(count: int) -> Task:
 
 def costs() -> None:
     for name in ("caucasus", "isc-2010", "alaska"):
-        plain, associated = (seconds(task_of(name, associate=on)) for on in (False, True))
+        plain, associated = seconds(*(task_of(name, associate=on) for on in (False, True)))
         row(f"{name}, associated", f"{associated:.2f} s", f"{associated / plain:.1f} times a plain location")
     largest = crowded(1000)
-    correlated, independent = (
-        seconds(largest),
-        seconds(replace(largest, settings=replace(largest.settings, model_errors=None))),
-    )
+    correlated, independent = seconds(largest, replace(largest, settings=replace(largest.settings, model_errors=None)))
     row(
         f"{len(largest.catalogue.values)} picks, correlated",
         f"{correlated:.2f} s",

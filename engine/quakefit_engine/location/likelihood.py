@@ -20,6 +20,8 @@ COLUMN, ALONG, RESIDUAL, ABSENT, VALUES, WEIGHTS, _X, _Y, _LAT, _LON, ROWS = ran
 
 VOLUME, SURFACE = range(2)
 
+_FEW = 8  # times; for so few, trying each as the origin time is quicker than finding their median
+
 
 class Data(NamedTuple):
     """One event's times, then its slownesses, then its azimuths."""
@@ -100,7 +102,12 @@ def fill_residuals(tables: Tables, data: Data, depth_km: float, work: Floats) ->
     (row, down), total = find_row(tables, depth_km), 0.0
     columns, alongs, residuals, absences = work[COLUMN], work[ALONG], work[RESIDUAL], work[ABSENT]
     covered = data.volumes.shape[1]
-    for i in range(data.end_of_slownesses):
+    plain = 0 if covered else data.end_of_times  # the usual case has a loop of its own, which tests nothing
+    for i in range(plain):
+        value, _, absent = look_up(tables, data.phases[i], row, down, columns[i], alongs[i])
+        residuals[i], absences[i] = data.values[i] - value, absent
+        total += absent
+    for i in range(plain, data.end_of_slownesses):
         if i < covered and data.volumes[VOLUME, i] >= 0:
             continue
         value, change, absent = look_up(tables, data.phases[i], row, down, columns[i], alongs[i])
@@ -149,6 +156,18 @@ def _sum_of_powers(values: Floats, weights: Floats, centre: float, order: float)
         for i in range(values.size):
             total += (abs(values[i] - centre) * weights[i]) ** order
     return total
+
+
+@inlined
+def _least_distances(values: Floats, weights: Floats) -> float:
+    """The weighted sum of distances from the median, which is one of the values."""
+    least = np.inf if values.size else 0.0
+    for j in range(values.size):
+        total = 0.0
+        for i in range(values.size):
+            total += abs(values[i] - values[j]) * weights[i]
+        least = min(least, total)
+    return least
 
 
 @inlined
@@ -206,7 +225,13 @@ def origin_time(data: Data, work: Floats) -> float:
 def misfit_at_depth(tables: Tables, data: Data, depth_km: float, work: Floats) -> float:
     total = data.penalty * fill_residuals(tables, data, depth_km, work)
     count = data.end_of_times
-    total += _sum_of_powers(work[RESIDUAL, :count], data.weights, origin_time(data, work), data.order)
+    times = work[RESIDUAL, :count]
+    if data.order == 2.0:
+        total += _sum_of_powers(times, data.weights, _weighted_mean(times, data.weights)[0], 2.0)
+    elif data.order == 1.0 and count <= _FEW:
+        total += _least_distances(times, data.weights)
+    else:
+        total += _sum_of_powers(times, data.weights, origin_time(data, work), data.order)
     return total + _sum_of_powers(work[RESIDUAL, count:], data.weights[count:], 0.0, data.order)
 
 
