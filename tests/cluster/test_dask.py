@@ -78,6 +78,7 @@ def test_ctrl_c_stops_quietly_and_says_how_to_resume(longer, tmp_path):
     assert "Traceback" not in said
 
 
+@pytest.mark.slow
 def test_a_run_outlives_all_its_workers(longer, client, tmp_path):
     (job, undisturbed), out = longer, tmp_path / "out"
     workers = client.run(os.getpid).values()
@@ -145,6 +146,7 @@ def test_a_callers_client_is_left_open_and_empty(job, finished, client, tmp_path
     assert client.submit(abs, -1).result() == 1
 
 
+@pytest.mark.slow
 def test_a_scheduler_is_reached_by_its_address(job, finished, client, tmp_path):
     done = command("run", job, "-o", tmp_path / "out", "--scheduler", client.scheduler.address)
     assert client.dashboard_link.replace("status", "quakefit") in done.stderr

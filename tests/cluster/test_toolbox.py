@@ -185,6 +185,7 @@ def test_more_trials_reuse_the_stored_ones_and_give_the_same_bits_on_workers(tmp
     assert_same_results(tmp_path / "grown", tmp_path / "whole")
 
 
+@pytest.mark.slow
 def test_the_comparison_races_five_methods_and_sets_three_intervals_side_by_side(job, cli):
     edit(job, "[bootstrap]\nresamples = 2000", "[compare]\nseeds = 20")
     assert "Seeds that reach the global minimum, of 20" in cli("run", job, "-o", "out", "--workers", 0).out

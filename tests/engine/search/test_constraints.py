@@ -116,6 +116,7 @@ def test_the_l1_fit_of_a_linear_problem_is_the_linear_programmes():
     assert found.misfits[0] == pytest.approx(peer.fun, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_an_l1_fit_ignores_wild_stations_and_lists_them(tmp_path):
     x, y = stations(40)
     offsets = peer_displacement(x, y, FAULT) + np.random.default_rng(1).normal(0, 3e-3, (40, 3))

@@ -103,6 +103,7 @@ def test_intervals_survive_the_wrap_at_north_and_the_bound_at_vertical():
     assert np.ptp(found["fault.rake"]) < 10
 
 
+@pytest.mark.slow
 def test_a_minimum_that_the_fit_missed_brings_a_full_search_to_every_resample():
     small = FAULT | {"top_km": 7, "length_km": 3, "width_km": 2, "dip": 45, "strike_slip_m": 0, "dip_slip_m": 2.5}
     problem, runner = make_problem(noisy_gnss(small), BOUNDS), SerialRunner(0)
@@ -119,6 +120,7 @@ def test_a_clear_minimum_needs_only_a_few_full_searches():
 
 
 @real_data
+@pytest.mark.slow
 def test_hollows_that_catch_the_odd_resample_move_no_interval_and_bring_no_full_search():
     """At Parkfield about one resample in 100 does better with the fault's end on the other side of a station."""
     problem = read_problem(quakefit.load_job(SHARED / "jobs/parkfield.toml"))
