@@ -34,7 +34,13 @@ def test_the_wheel_holds_every_file_and_runs_without_a_writable_home(tmp_path):
     assert [parts for parts in files if not packages.joinpath(*parts).exists()] == []
 
     before, variables = set(packages.rglob("*")), {"PATH": os.environ["PATH"], "HOME": "/dev/null"}
+    said = ""
     for arguments in (["example", "synthetic"], ["run", "synthetic/job.toml", "-o", "out"]):
-        subprocess.run([environment / "bin/quakefit", *arguments], cwd=tmp_path, env=variables, check=True)
+        command = [environment / "bin/quakefit", *arguments]
+        done = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        said += done.stderr
+    assert "set QUAKEFIT_CACHE_DIR" in said
+    assert "happens once" not in said
     assert json.loads((tmp_path / "out/summary.json").read_text())["fit"]["mw"] == pytest.approx(7, abs=0.1)
     assert set(packages.rglob("*")) == before

@@ -10,7 +10,7 @@ from quakefit_engine.geodetic.model import define_source
 from quakefit_engine.geodetic.problem import Problem, pose
 from quakefit_engine.geodetic.sources import sizes
 from quakefit_engine.geodetic.synthetic import local_network, simulate
-from quakefit_engine.kernels.jit import cache_folder
+from quakefit_engine.kernels.jit import cache_folder, how_often
 from quakefit_engine.runner import SerialRunner
 from quakefit_engine.search.fit import Search, fit
 from quakefit_engine.uncertainty.bootstrap import bootstrap
@@ -80,7 +80,7 @@ def ensure_compiled(announce: Callable[[str], None] = lambda message: None, stag
     for start, (part, exercise) in _PARTS.items():
         mark = cache_folder() / f"{part.split()[0]}-complete"
         if any(stage.startswith(start) for stage in stages) and not mark.exists():
-            announce(f"Compiling the {part} for this machine. This happens once, and takes up to a minute.")
+            announce(f"Compiling the {part} for this machine. {how_often('up to a minute')}")
             with FileLock(cache_folder() / "lock"):
                 if not mark.exists():
                     exercise(_example(), SerialRunner(0))

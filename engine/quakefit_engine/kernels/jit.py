@@ -29,9 +29,21 @@ def _source_key() -> str:
     return digest.hexdigest()[:16]
 
 
-@cache
 def cache_folder() -> Path:
     """The folder of compiled code; a private temporary one if the usual one cannot be written."""
+    return _cache()[0]
+
+
+def how_often(wait: str) -> str:
+    """What a user who waits for the cache to fill should know."""
+    if _cache()[1]:
+        return f"This happens once, and takes {wait}."
+    return f"This takes {wait} in every run, as the cache cannot be written: set QUAKEFIT_CACHE_DIR to one that can."
+
+
+@cache
+def _cache() -> tuple[Path, bool]:
+    """The folder, and whether it outlasts this process."""
     try:
         base = os.environ.get("QUAKEFIT_CACHE_DIR") or (
             Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "quakefit"
@@ -45,7 +57,8 @@ def cache_folder() -> Path:
         os.environ["QUAKEFIT_CACHE_DIR"] = base  # local workers inherit it, and so compile nothing
         folder = Path(base) / f"kernels-{_source_key()}"
         folder.mkdir()
-    return folder
+        return folder, False
+    return folder, True
 
 
 def _compiler(**options: Any) -> Callable[[F], F]:

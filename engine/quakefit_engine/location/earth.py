@@ -11,7 +11,7 @@ import numpy as np
 from filelock import FileLock
 
 from quakefit_engine.arrays import Floats
-from quakefit_engine.kernels.jit import cache_folder
+from quakefit_engine.kernels.jit import cache_folder, how_often
 from quakefit_engine.kernels.travel_time import RADIUS_KM, Tables
 from quakefit_engine.location.model import COLUMNS, ELLIPTICITY_DEGREES, ELLIPTICITY_KM, Model, continued
 from quakefit_engine.location.phases import arrives_as_shear
@@ -53,9 +53,7 @@ def global_model(name: str, phases: Sequence[str], announce: Callable[[str], Non
                 found.append(dict(np.load(io.BytesIO(path.read_bytes()))))
             except Exception:  # whether it is missing or torn
                 if not _at_depth.cache_info().currsize:
-                    announce(
-                        f"Making the travel-time tables of {name}. This happens once, and takes about half a minute."
-                    )
+                    announce(f"Making the travel-time tables of {name}. {how_often('about half a minute')}")
                 found.append({"times": _times(name, phase), "ellipticity": _ellipticity(name, phase)})
                 np.savez(path, **found[-1])
     _at_depth.cache_clear()
